@@ -1,0 +1,42 @@
+import type { Limit } from './limit.ts';
+
+/** Where one enforced limit stands, counted after the request. */
+export interface Standing {
+  readonly limit: Limit;
+  readonly remaining: number;
+  /** When `remaining` next rises. */
+  readonly resetAt: number;
+}
+
+/** The limits that applied to a request, at the time `at`. */
+export interface Reading {
+  readonly at: number;
+  readonly standings: readonly Standing[];
+}
+
+export interface Admitted extends Reading {
+  readonly outcome: 'admitted';
+  /** Names of the shadow limits that would have refused. */
+  readonly shadowed: readonly string[];
+}
+
+/** Not yet: with no other traffic the request passes at `retryAt`, and no sooner. */
+export interface Refused extends Reading {
+  readonly outcome: 'refused';
+  readonly retryAt: number;
+  /** The name of the limit with the longest wait. */
+  readonly by: string;
+}
+
+/** Never: the cost exceeds the limit named `by`. */
+export interface TooCostly extends Reading {
+  readonly outcome: 'too-costly';
+  readonly by: string;
+}
+
+export type Decision = Admitted | Refused | TooCostly;
+
+/** A wait as `Retry-After` gives it: whole seconds, rounded up, at least 1. */
+export function retryAfterSeconds(waitMs: number): number {
+  return Math.max(1, Math.ceil(waitMs / 1000));
+}

@@ -1,0 +1,57 @@
+import type { Entry } from './window.ts';
+
+export const PAGE_VERSION = 1;
+
+/** Part of a window: `steps` alternates the milliseconds since the previous stamp (or 0) and a cost. */
+export interface WindowRun {
+  readonly id: string;
+  readonly window: number;
+  readonly steps: readonly number[];
+}
+
+/** The whole state of a paced counter. */
+export interface PaceRun {
+  readonly id: string;
+  readonly window: number;
+  readonly due: number;
+  readonly part: number;
+}
+
+export type Run = WindowRun | PaceRun;
+
+/** One stored row of a journal. `docs/storage.md` describes the format. */
+export interface Page {
+  readonly v: typeof PAGE_VERSION;
+  readonly seq: number;
+  readonly clock: number;
+  /** Runs that no later page repeats. */
+  readonly sealed: readonly Run[];
+  /** Runs that the next page carries on, so only the newest page's count. */
+  readonly open: readonly Run[];
+}
+
+/** Throws on a format from a later release: guessing at it could mint quota or lose it. */
+export function parsePage(body: string): Page {
+  const page = JSON.parse(body) as Page;
+  if (page.v !== PAGE_VERSION) {
+    throw new Error(`Stored counters have format ${page.v}, and this release reads ${PAGE_VERSION}`);
+  }
+  return page;
+}
+
+export function toSteps(entries: readonly Entry[]): number[] {
+  const steps: number[] = [];
+  let previous = 0;
+  for (const { stamp, cost } of entries) {
+    steps.push(stamp - previous, cost);
+    previous = stamp;
+  }
+  return steps;
+}
+
+export function* fromSteps(steps: readonly number[]): Generator<Entry> {
+  for (let index = 0, stamp = 0; index < steps.length; index += 2) {
+    stamp += steps[index] as number;
+    yield { stamp, cost: steps[index + 1] as number };
+  }
+}

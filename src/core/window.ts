@@ -1,0 +1,135 @@
+import type { Counter, Limit } from './limit.ts';
+
+/** A window holds one entry per tick, and is cut into at most this many ticks. */
+const TICKS_PER_WINDOW = 60_000;
+const MIN_CAPACITY = 8;
+
+/** `cost` was admitted at `stamp`. */
+export interface Entry {
+  readonly stamp: number;
+  readonly cost: number;
+}
+
+/**
+ * An exact rolling window: what is admitted at `t` counts during `[t, t + windowMs)`.
+ * In windows over a minute, stamps are rounded up to a tick, which bounds memory and can only delay.
+ *
+ * Entries live in a ring as a tick and a running total. Both are kept modulo 2^32 and read as
+ * distances from the newest, so an entry takes eight bytes and any prefix sum is one subtraction.
+ */
+export class Window implements Counter {
+  readonly windowMs: number;
+  readonly #tickMs: number;
+  #ring = new Uint32Array(2 * MIN_CAPACITY);
+  #head = 0;
+  #size = 0;
+  #newestTick = 0;
+  #total = 0;
+  #used = 0;
+
+  constructor(windowMs: number) {
+    this.windowMs = windowMs;
+    this.#tickMs = Math.ceil(windowMs / TICKS_PER_WINDOW);
+  }
+
+  get expiresAt(): number {
+    return this.#size === 0 ? 0 : this.#newestTick * this.#tickMs + this.windowMs;
+  }
+
+  used(now: number): number {
+    while (this.#size > 0 && this.#stamp(0) + this.windowMs <= now) {
+      this.#used = this.#costAfter(0);
+      this.#head = this.#offset(1);
+      this.#size--;
+    }
+    return this.#used;
+  }
+
+  /** The earliest time, `now` or later, at which no more than `level` is in use. */
+  fallsToAt(level: number, now: number): number {
+    if (this.used(now) <= level) return now;
+    // Gallop, then bisect: the work follows how much has to expire, not how much is held.
+    let low = 0;
+    let high = 0;
+    while (this.#costAfter(high) > level && low < this.#size) {
+      low = high + 1;
+      high = Math.min(2 * high + 1, this.#size - 1);
+    }
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      if (this.#costAfter(middle) > level) low = middle + 1;
+      else high = middle;
+    }
+    return this.#stamp(high) + this.windowMs;
+  }
+
+  readyAt(limit: Limit, cost: number, now: number): number {
+    return this.fallsToAt(limit.requests - cost, now);
+  }
+
+  remaining(limit: Limit, now: number): number {
+    return Math.max(0, limit.requests - this.used(now));
+  }
+
+  resetAt(limit: Limit, now: number): number {
+    const counted = Math.min(this.used(now), limit.requests);
+    return counted === 0 ? now : this.fallsToAt(counted - 1, now);
+  }
+
+  charge(_limit: Limit, cost: number, now: number): void {
+    this.add(now, cost, now);
+  }
+
+  /** Counts `cost` from `stamp`, or from the newest entry's stamp if that is later. */
+  add(stamp: number, cost: number, now: number): void {
+    this.used(now);
+    const tick = Math.ceil(stamp / this.#tickMs);
+    if (this.#size === 0 || tick > this.#newestTick) {
+      this.#makeRoom();
+      this.#newestTick = tick;
+      this.#ring[this.#offset(this.#size++)] = tick;
+    }
+    this.#total = (this.#total + cost) >>> 0;
+    this.#used += cost;
+    this.#ring[this.#offset(this.#size - 1) + 1] = this.#total;
+  }
+
+  /** The live entries that make up the most recent `amount` of cost, oldest first. */
+  latest(amount: number, now: number): Entry[] {
+    const wanted = Math.min(amount, this.used(now));
+    const entries: Entry[] = [];
+    for (let index = this.#size - 1, taken = 0; taken < wanted; index--) {
+      const reached = index === 0 ? wanted : Math.min(wanted, this.#costAfter(index - 1));
+      entries.push({ stamp: this.#stamp(index), cost: reached - taken });
+      taken = reached;
+    }
+    return entries.reverse();
+  }
+
+  #offset(index: number): number {
+    return (this.#head + 2 * index) & (this.#ring.length - 1);
+  }
+
+  #stamp(index: number): number {
+    const age = (this.#newestTick - (this.#ring[this.#offset(index)] as number)) >>> 0;
+    return (this.#newestTick - age) * this.#tickMs;
+  }
+
+  /** The cost of all entries newer than this one. */
+  #costAfter(index: number): number {
+    return (this.#total - (this.#ring[this.#offset(index) + 1] as number)) >>> 0;
+  }
+
+  /** Doubles a full ring, and halves one that is mostly empty. */
+  #makeRoom(): void {
+    const capacity = this.#ring.length / 2;
+    const full = this.#size === capacity;
+    if (!full && (capacity === MIN_CAPACITY || this.#size > capacity / 8)) return;
+    const ring = new Uint32Array(full ? 4 * capacity : capacity);
+    const first = this.#ring.subarray(this.#head, this.#head + 2 * this.#size);
+    ring.set(first);
+    ring.set(this.#ring.subarray(0, 2 * this.#size - first.length), first.length);
+    this.#ring = ring;
+    this.#head = 0;
+  }
+}

@@ -1,0 +1,66 @@
+/** A route's `match`, such as `DELETE /v1/orders/:hash`, taken apart. */
+export interface Pattern {
+  /** Upper case, or `*`. HEAD is read as GET. */
+  readonly method: string;
+  /** As written: literals, `:name` for any one segment, and a last `*` for the rest. */
+  readonly segments: readonly string[];
+}
+
+const METHODS = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS', 'QUERY', '*'];
+
+/** What is wrong with a `match`, if anything. */
+export function patternFault(match: string): string | undefined {
+  const [method = '', path = '', ...extra] = match.trim().split(/\s+/);
+  if (!path.startsWith('/') || extra.length > 0)
+    return 'write a method and a path, as in "GET /v1/markets/:id"';
+  if (!METHODS.includes(method.toUpperCase())) return `the method must be one of ${METHODS.join(', ')}`;
+  if (/[?#]/.test(path)) return 'routes match the path only, so leave out the query';
+  if (/[{}]/.test(path)) return 'write a parameter as :name, not {name}';
+  const segments = splitPath(path);
+  if (
+    segments.some((segment, at) => segment.includes('*') && (segment !== '*' || at < segments.length - 1))
+  ) {
+    return '* can only be the whole last segment; use :name for one segment';
+  }
+  if (segments.some((segment) => segment === '.' || segment === '..'))
+    return 'leave out "." and ".." segments';
+  if (segments[0] === '_gate') return "/_gate/ is the gateway's own, so choose another path";
+  return undefined;
+}
+
+export function parsePattern(match: string): Pattern {
+  const [method = '', path = ''] = match.trim().split(/\s+/);
+  return { method: foldMethod(method), segments: splitPath(path) };
+}
+
+/** Equal for two patterns exactly when they match the same requests. */
+export function patternKey(match: string): string {
+  const { method, segments } = parsePattern(match);
+  return `${method} /${segments.map((segment) => (segment.startsWith(':') ? ':' : foldSegment(segment))).join('/')}`;
+}
+
+export function foldMethod(method: string): string {
+  const upper = method.toUpperCase();
+  return upper === 'HEAD' ? 'GET' : upper;
+}
+
+export function splitPath(path: string): string[] {
+  return path.split('/').filter((segment) => segment !== '');
+}
+
+/** One spelling for all the ways of writing a segment. */
+export function foldSegment(segment: string): string {
+  return percentDecode(segment).toLowerCase();
+}
+
+/** Decodes what can be decoded, and leaves malformed escapes as they are. */
+export function percentDecode(text: string): string {
+  if (!text.includes('%')) return text;
+  return text.replace(/%[0-7][0-9a-f]|(?:%[89a-f][0-9a-f])+/gi, (escapes) => {
+    try {
+      return decodeURIComponent(escapes);
+    } catch {
+      return escapes;
+    }
+  });
+}

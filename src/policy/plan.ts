@@ -1,0 +1,53 @@
+import type { Limit, Plan } from '../core/limit.ts';
+import { enforced } from './contradictions.ts';
+import type { Policy, Tier } from './policy.ts';
+import type { Route } from './routes.ts';
+import { counterSuffix, type LimitInput, toMs } from './schema.ts';
+
+/** What a key is entitled to. */
+export interface Terms {
+  readonly keyId: string;
+  readonly tier: Tier;
+  /** Replaces the tier's `limits`, and nothing else. */
+  readonly override: readonly LimitInput[] | null;
+}
+
+/** Binds limits to counters. `kind` shows in their names; `scope` only keeps counters apart. */
+export function toLimits(kind: string, inputs: readonly LimitInput[], scope = ''): Limit[] {
+  return inputs.map((input): Limit => {
+    const name = `${kind}-${counterSuffix(input)}`;
+    return {
+      id: scope === '' ? name : `${name} ${scope}`,
+      name,
+      requests: input.requests,
+      windowMs: toMs(input.window_seconds),
+      ...(input.jitter_ms === undefined ? {} : { jitterMs: input.jitter_ms }),
+      ...(input.shadow ? { shadow: true } : {}),
+    };
+  });
+}
+
+/** The limits that a key's request must fit. On `cost: "items"` routes the cost is that of one entry. */
+export function planForKey(route: Route, { keyId, tier, override }: Terms): Plan {
+  const own = toLimits('tier', override ?? tier.limits);
+  const reserve =
+    route.lane === 'cancel' && enforced(tier.cancel_reserve).length > 0 ? tier.cancel_reserve : undefined;
+  const budgets = reserve === undefined ? [own] : [toLimits('reserve', reserve), own];
+  const limits = route.perKey
+    ? toLimits('key', route.limits, `${keyId} ${route.name}`)
+    : toLimits('route', route.limits, route.name);
+  return plan(route, limits, budgets);
+}
+
+/** The same for a caller without a key, whose address has the `anonymous` limits in place of a tier. */
+export function planForAddress(route: Route, policy: Policy): Plan {
+  const limits = toLimits('route', route.limits, route.name);
+  const address = toLimits('address', policy.anonymousLimits);
+  // `tier_limits: false` frees a route from tiers, not strangers from the address limit.
+  return plan({ ...route, tierLimits: true }, limits, [address]);
+}
+
+function plan(route: Route, limits: Limit[], budgets: Limit[][]): Plan {
+  const spendsBudget = route.tierLimits && route.lane !== 'priority' && route.lane !== 'exempt';
+  return { cost: route.cost === 'items' ? 1 : route.cost, limits, budgets: spendsBudget ? budgets : [] };
+}

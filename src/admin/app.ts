@@ -1,0 +1,40 @@
+import type { Isolate } from '../gateway/isolate.ts';
+import { drain } from '../runtime/body.ts';
+import { log, reasonOf } from '../runtime/log.ts';
+import { type Api, ApiError, newApi } from './api.ts';
+import { requireToken } from './auth.ts';
+import { addHealthRoute, toRegistryFault } from './health.ts';
+import { addKeyRoutes } from './keys.ts';
+
+/** The gateway's own routes, under `/_gate/`. */
+export function createAdmin(isolate: Isolate): Api {
+  const api = newApi().basePath('/_gate');
+
+  api.use(async (c, next) => {
+    const { raw } = c.req;
+    await next();
+    if (c.error !== undefined) await drain(raw);
+    if (!c.res.headers.has('x-request-id')) c.res.headers.set('x-request-id', crypto.randomUUID());
+    if (!c.res.headers.has('cache-control')) c.res.headers.set('cache-control', 'no-store');
+  });
+  addHealthRoute(api, isolate);
+  addKeyRoutes(api, isolate);
+  api.all('*', requireToken('admin'), () => {
+    throw new ApiError(404, 'NOT_FOUND', 'The gateway has no such route.');
+  });
+  api.notFound(() => errorResponse(new ApiError(404, 'NOT_FOUND', 'The gateway has no such route.')));
+
+  api.onError((error) => {
+    if (error instanceof ApiError) return errorResponse(error);
+    log('error', 'admin_call_failed', { reason: reasonOf(error) });
+    return errorResponse(toRegistryFault(error));
+  });
+  return api;
+}
+
+function errorResponse({ status, code, message, field }: ApiError): Response {
+  const headers = new Headers({ 'x-headgate-code': code, 'x-request-id': crypto.randomUUID() });
+  if (status === 401) headers.set('www-authenticate', 'Bearer');
+  if (status === 429 || status === 503) headers.set('retry-after', '1');
+  return Response.json({ error: message, code, field }, { status, headers });
+}

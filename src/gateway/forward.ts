@@ -1,0 +1,88 @@
+import { DeadlineError, withDeadline } from '../runtime/deadline.ts';
+import { reasonOf } from '../runtime/log.ts';
+import { type Refusal, refusal } from './refusal.ts';
+
+const HOP_BY_HOP = new Set([
+  'connection',
+  'keep-alive',
+  'proxy-connection',
+  'proxy-authenticate',
+  'proxy-authorization',
+  'te',
+  'trailer',
+  'transfer-encoding',
+  'upgrade',
+]);
+
+/** Deployed, `fetch` reports a failed origin with one of these statuses where locally it throws. */
+const EDGE_FAILURES = new Map<number, 'ORIGIN_UNREACHABLE' | 'ORIGIN_TIMEOUT'>([
+  ...[520, 521, 523, 525, 526, 530].map((status) => [status, 'ORIGIN_UNREACHABLE'] as const),
+  ...[522, 524].map((status) => [status, 'ORIGIN_TIMEOUT'] as const),
+]);
+
+/** Where requests are sent on to. */
+export interface Destination {
+  readonly fetcher?: Fetcher | undefined;
+  /** How long to wait for the response's headers. Its body may take any time. */
+  readonly timeoutMs: number;
+  /** Keeps Cloudflare's cache out of it, at the price of two no-cache headers on the request. */
+  readonly bypassCache?: boolean;
+}
+
+export interface Failure {
+  readonly refusal: Refusal;
+  readonly reason: string;
+}
+
+/** The path that was classified, so that dot segments cannot climb out of a prefix, and the query as written. */
+export function pathAndQuery({ url }: Request, path: string): string {
+  const query = url.indexOf('?');
+  return query === -1 ? path : path + url.slice(query);
+}
+
+/** The same request at another URL, without hop-by-hop fields or any that claim to be ours. */
+export function readdress(request: Request, url: string): Request {
+  const outgoing = new Request(url, request);
+  removeFields(
+    outgoing.headers,
+    (name) => name === 'host' || name === 'expect' || name.startsWith('x-headgate-'),
+  );
+  return outgoing;
+}
+
+/** Sends a request on. Redirects come back as they are: following one would hand it our secret. */
+export async function send(
+  request: Request,
+  { fetcher, timeoutMs, bypassCache }: Destination,
+): Promise<Response | Failure> {
+  try {
+    const init: RequestInit = bypassCache
+      ? { redirect: 'manual', cache: 'no-store' }
+      : { redirect: 'manual' };
+    const answer = await withDeadline(
+      fetcher ? fetcher.fetch(request, init) : fetch(request, init),
+      timeoutMs,
+    );
+    const failure = EDGE_FAILURES.get(answer.status);
+    if (failure !== undefined) return { refusal: refusal(failure), reason: `status ${answer.status}` };
+    // The body is not read, so a compressed one passes as it is.
+    const response = new Response(answer.body, answer);
+    removeFields(response.headers, () => false);
+    return response;
+  } catch (error) {
+    const code = error instanceof DeadlineError ? 'ORIGIN_TIMEOUT' : 'ORIGIN_UNREACHABLE';
+    // The runtime's messages can quote the URL, and with it a query string.
+    return { refusal: refusal(code), reason: reasonOf(error).replace(/\?\S*/g, '') };
+  }
+}
+
+function removeFields(headers: Headers, alsoRemove: (name: string) => boolean): void {
+  const named = headers
+    .get('connection')
+    ?.toLowerCase()
+    .split(',')
+    .map((name) => name.trim());
+  for (const name of [...headers.keys()]) {
+    if (HOP_BY_HOP.has(name) || named?.includes(name) || alsoRemove(name)) headers.delete(name);
+  }
+}

@@ -1,0 +1,54 @@
+import { type Context, Hono } from 'hono';
+import { createAdmin } from '../admin/app.ts';
+import type { PolicyInput } from '../policy/schema.ts';
+import type { Bindings } from '../runtime/invocation.ts';
+import { log, reasonOf } from '../runtime/log.ts';
+import { dialects } from './dialects.ts';
+import { Isolate, Misconfiguration } from './isolate.ts';
+import { refusal } from './refusal.ts';
+import { refuse } from './respond.ts';
+import { serve } from './serve.ts';
+
+export interface GatewayOptions {
+  /** A preset's name, JSON text or a policy. Takes the place of the `POLICY` variable. */
+  readonly policy?: PolicyInput | string;
+}
+
+type GatewayEnv = { Bindings: Bindings };
+
+/** A whole gateway: its own routes under `/_gate/`, and the limited proxy for everything else. */
+export function createGateway(options: GatewayOptions = {}): Hono<GatewayEnv> {
+  let isolate: Isolate | undefined;
+  let admin: ReturnType<typeof createAdmin> | undefined;
+  const isolateFor = (env: Bindings): Isolate => (isolate ??= new Isolate(env, options.policy));
+
+  const app = new Hono<GatewayEnv>();
+  app.all('/_gate/*', (c) => {
+    // Built on first use, to keep its routes and schemas out of every isolate's start-up.
+    admin ??= createAdmin(isolateFor(c.env));
+    return admin.fetch(c.req.raw, c.env, c.executionCtx);
+  });
+  // Whatever else no route takes is the origin's, paths that no router can match included.
+  app.notFound((c) => proxy(isolateFor(c.env), c));
+  app.onError((error, c) => {
+    log('error', 'unexpected_error', { reason: reasonOf(error) });
+    return refuse(
+      c.req.raw,
+      dialects.standard,
+      { refusal: refusal('LIMITER_UNAVAILABLE') },
+      crypto.randomUUID(),
+    );
+  });
+  return app;
+}
+
+function proxy(
+  { gate, origin, log }: Isolate,
+  { req, env, executionCtx }: Context<GatewayEnv>,
+): Promise<Response> {
+  if (gate instanceof Misconfiguration || origin instanceof Misconfiguration) {
+    log.write('error', 'misconfigured', '', { cause: (origin as Misconfiguration).cause });
+    return refuse(req.raw, dialects.standard, { refusal: refusal('MISCONFIGURED') }, crypto.randomUUID());
+  }
+  return serve(gate, req.raw, { env, context: executionCtx }, (passage) => origin.forward(passage, env));
+}

@@ -1,0 +1,27 @@
+import { BoundedMap } from '../core/bounded-map.ts';
+import { Ledger } from '../core/ledger.ts';
+import type { Plan } from '../core/limit.ts';
+import { isExitLane } from '../policy/routes.ts';
+import type { Lane } from '../policy/schema.ts';
+import { type Refusal, refusal } from './refusal.ts';
+import { refusalFor } from './ruling.ts';
+
+const MAX_CALLERS = 10_000;
+
+/** What each lane gets while the limiter cannot answer. */
+export class Outage {
+  readonly #failsOpen: boolean;
+  readonly #ledgers = new BoundedMap<string, Ledger>(MAX_CALLERS);
+
+  constructor({ failsOpen }: { readonly failsOpen: boolean }) {
+    this.#failsOpen = failsOpen;
+  }
+
+  /** Cancels and heartbeats pass, held to their limits as far as this isolate can count them. */
+  refusalFor(caller: string, lane: Lane, plan: Plan, now: number): Refusal | undefined {
+    if (!isExitLane(lane))
+      return this.#failsOpen || lane === 'exempt' ? undefined : refusal('LIMITER_UNAVAILABLE');
+    const ledger = this.#ledgers.obtain(caller, () => new Ledger());
+    return refusalFor(ledger.decide(plan, now), plan.cost);
+  }
+}

@@ -1,0 +1,32 @@
+import type { Plan } from '../core/limit.ts';
+import { planForAddress, planForKey } from '../policy/plan.ts';
+import type { Policy, Tier } from '../policy/policy.ts';
+import type { Route } from '../policy/routes.ts';
+import type { Caller } from './identify.ts';
+
+/** The second step: which limits apply. Plans that callers share are made once, so the policy bounds them. */
+export class Planner {
+  readonly #policy: Policy;
+  readonly #shared = new Map<Route, Map<Tier | undefined, Plan>>();
+
+  constructor(policy: Policy) {
+    this.#policy = policy;
+  }
+
+  plan(caller: Caller, route: Route, items: number | undefined): Plan {
+    const plan = this.#planForOne(caller, route);
+    return route.cost === 'items' && items !== undefined && items > 1 ? { ...plan, cost: items } : plan;
+  }
+
+  #planForOne(caller: Caller, route: Route): Plan {
+    if (caller.kind === 'key' && (route.perKey || caller.override !== null)) return planForKey(route, caller);
+    const tier = caller.kind === 'key' ? caller.tier : undefined;
+    const byTier = this.#shared.get(route) ?? new Map<Tier | undefined, Plan>();
+    let plan = byTier.get(tier);
+    if (plan === undefined) {
+      plan = caller.kind === 'key' ? planForKey(route, caller) : planForAddress(route, this.#policy);
+      this.#shared.set(route, byTier.set(tier, plan));
+    }
+    return plan;
+  }
+}

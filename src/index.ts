@@ -1,0 +1,3 @@
+export { createGateway, type GatewayOptions } from './gateway/gateway.ts';
+export { Limiter } from './limiter/limiter.ts';
+export { presets } from './policy/presets/index.ts';

@@ -1,0 +1,69 @@
+import { DurableObject } from 'cloudflare:workers';
+import { Account } from './account.ts';
+import type { Ask, Revisions, Verdict } from './protocol.ts';
+import { Tables } from './tables.ts';
+
+const MIN_ALARM_MS = 60_000;
+const MAX_ALARM_MS = 86_400_000;
+
+/**
+ * The Durable Object that holds one account's counters, or one anonymous address's. Its methods are
+ * synchronous, so nothing can come between a check and its charge. They are not a public API.
+ */
+export class Limiter extends DurableObject<unknown> {
+  #account: Account | undefined;
+  #alarmChecked = false;
+
+  admit(ask: Ask): Verdict {
+    return this.#run((account, now) => account.answer(ask, now));
+  }
+
+  fence(revisions: Revisions): void {
+    this.#run((account, now) => account.fences.raise(revisions, now));
+  }
+
+  /** Housekeeping only: no decision depends on it. */
+  override async alarm(): Promise<void> {
+    const now = Date.now();
+    const account = this.#load();
+    if (account.expiresAt > now) {
+      account.sweep(now);
+      return this.#setAlarm(now);
+    }
+    this.#account = undefined;
+    this.#alarmChecked = false;
+    await this.ctx.storage.deleteAll();
+  }
+
+  #load(): Account {
+    this.#account ??= new Account(new Tables(this.ctx.storage.sql));
+    return this.#account;
+  }
+
+  /** Runs one step and stores what it charged. After a failure, memory is rebuilt from storage. */
+  #run<Result>(step: (account: Account, now: number) => Result): Result {
+    const now = Date.now();
+    const account = this.#load();
+    try {
+      const result = step(account, now);
+      account.journal.commit(now);
+      return result;
+    } catch (error) {
+      this.#account = undefined;
+      throw error;
+    } finally {
+      if (account.tables.written && !this.#alarmChecked) this.ctx.waitUntil(this.#ensureAlarm(now));
+    }
+  }
+
+  /** Setting an alarm bills a row, so it is set once and then moves itself along. */
+  async #ensureAlarm(now: number): Promise<void> {
+    this.#alarmChecked = true;
+    if ((await this.ctx.storage.getAlarm()) === null) await this.#setAlarm(now);
+  }
+
+  #setAlarm(now: number): Promise<void> {
+    const wait = Math.min(Math.max(this.#load().expiresAt - now, MIN_ALARM_MS), MAX_ALARM_MS);
+    return this.ctx.storage.setAlarm(now + wait);
+  }
+}

@@ -1,0 +1,19 @@
+import type { Limiter } from '../limiter/limiter.ts';
+
+/** What a gateway's Worker is configured with. `docs/configuration.md` describes each. */
+export interface Bindings {
+  readonly LIMITER: DurableObjectNamespace<Limiter>;
+  readonly DB: D1Database;
+  readonly POLICY?: unknown;
+  readonly ORIGIN_URL?: string;
+  readonly ORIGIN?: Fetcher;
+  readonly ADMIN_TOKEN?: string;
+  readonly SERVICE_TOKEN?: string;
+  readonly ORIGIN_SECRET?: string;
+}
+
+/** The request being served. I/O belongs to it, so state shared by an isolate must not keep one. */
+export interface Invocation {
+  readonly env: Bindings;
+  readonly context: Pick<ExecutionContext, 'waitUntil'>;
+}

@@ -1,0 +1,5 @@
+import { createGateway } from './index.ts';
+
+export { Limiter } from './index.ts';
+
+export default createGateway();

@@ -1,0 +1,125 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { afterAll, beforeAll, beforeEach, expect } from 'vitest';
+import { WORKER_BUNDLE } from './build.ts';
+import { http, startOrigin } from './http.ts';
+import { gatewayWorker, migrate, startRuntime, urlOf } from './runtime.ts';
+
+export const ADMIN_TOKEN = 'test-admin-token';
+export const SERVICE_TOKEN = 'test-service-token';
+export const ORIGIN_SECRET = 'test-origin-secret';
+export const HOUR = 3_600_000;
+
+export const limit = (requests, window_seconds, rest = {}) => ({ requests, window_seconds, ...rest });
+/** A policy with the one tier `base`. */
+export const policyOf = (limits, rest = {}, tier = {}) => ({ tiers: { base: { limits, ...tier } }, ...rest });
+
+/** A gateway on workerd with on-disk storage, in front of a real origin. Its clock stands still until moved. */
+class Harness {
+  // Far ahead of the real clock, so that no alarm fires unless a test runs it.
+  now = Date.UTC(2040, 0, 1);
+  #storage = mkdtempSync(join(tmpdir(), 'headgate-'));
+  #settings = {};
+  #workerOptions;
+
+  constructor(workerOptions) {
+    this.#workerOptions = workerOptions;
+  }
+
+  async start() {
+    this.origin = await startOrigin();
+    await this.#boot();
+    await migrate(this.runtime);
+  }
+
+  async #boot() {
+    const bindings = { ORIGIN_URL: this.origin.url, ADMIN_TOKEN, SERVICE_TOKEN, ORIGIN_SECRET };
+    this.runtime = await startRuntime(
+      [gatewayWorker(WORKER_BUNDLE, { bindings, ...this.#workerOptions })],
+      this.#storage,
+    );
+    this.url = await urlOf(this.runtime);
+  }
+
+  async stop() {
+    await this.runtime.dispose();
+    this.origin.close();
+    rmSync(this.#storage, { recursive: true, force: true });
+  }
+
+  async restart() {
+    await this.runtime.dispose();
+    await this.#boot();
+    await this.#set(this.#settings);
+  }
+
+  /** Each test starts on a whole minute of a new month, with empty caches and no faults. */
+  async reset(policy) {
+    this.origin.seen.length = 0;
+    this.origin.handler = undefined;
+    this.now = (Math.floor(this.now / HOUR) + 24 * 40) * HOUR;
+    await this.#set({ now: this.now, policy, vars: {}, faults: {} });
+    await Promise.all([this.counts(), this.logs()]);
+  }
+
+  async #control(name, body = {}) {
+    const response = await http(this.url, `POST /__test/${name}`, { body });
+    if (response.status !== 200) throw new Error(`The control ${name} failed: ${response.text}`);
+    return response.json;
+  }
+
+  #set(changes) {
+    Object.assign(this.#settings, changes);
+    return this.#control('set', changes);
+  }
+
+  usePolicy = (policy) => this.#set({ policy });
+  useVars = (vars) => this.#set({ vars });
+  useRealClock = () => this.#set({ now: null });
+  fail = (faults) => this.#set({ faults });
+  /** Object calls, D1 queries and rows written since the last time it was asked. */
+  counts = () => this.#control('counts');
+  logs = async () => (await this.#control('logs')).map((line) => JSON.parse(line));
+  sql = (query) => this.#control('sql', { query });
+  call = (binding, name, method, ...args) => this.#control('object', { binding, name, method, args });
+  object = (key, method, ...args) => this.call('LIMITER', `account:${key.account}`, method, ...args);
+  evictObject = (className, name) => this.runtime.unsafeEvictDurableObject('headgate', className, { name });
+  evict = (key) => this.evictObject('Limiter', `account:${key.account}`);
+
+  advance(ms) {
+    this.now += ms;
+    return this.#set({ now: this.now });
+  }
+
+  /** `send(key, 'POST /v1/orders', { body })`. The key may be a created key, a secret or undefined. */
+  send(key, line = 'GET /v1/data', { ip = '192.0.2.1', isolate, headers, ...options } = {}) {
+    const own = { 'x-api-key': key?.key ?? key, 'cf-connecting-ip': ip, 'x-test-isolate': isolate };
+    return http(this.url, line, { ...options, headers: { ...own, ...headers } });
+  }
+
+  admin(line, body, token = ADMIN_TOKEN) {
+    const headers = { authorization: token ? `Bearer ${token}` : undefined, 'x-test-isolate': 'admin' };
+    return http(this.url, line.replace(' ', ' /_gate'), { body, headers });
+  }
+
+  async createKey(fields = {}) {
+    const response = await this.admin('POST /keys', fields);
+    expect(response.status, response.text).toBe(201);
+    return response.json;
+  }
+
+  /** Switches to a policy and gives a new key under it. */
+  async keyUnder(policy, fields) {
+    await this.usePolicy(policy);
+    return this.createKey(fields);
+  }
+}
+
+export function useGateway(policy = 'trading', workerOptions = {}) {
+  const harness = new Harness(workerOptions);
+  beforeAll(() => harness.start());
+  beforeEach(() => harness.reset(policy));
+  afterAll(() => harness.stop());
+  return harness;
+}

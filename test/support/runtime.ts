@@ -1,0 +1,45 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { convertV4MiniflareOptions, Miniflare } from 'miniflare';
+import { unstable_readConfig, unstable_splitSqlQuery } from 'wrangler';
+
+const config = unstable_readConfig({ config: 'wrangler.toml' });
+
+/** A Worker with the bindings and compatibility date of the root wrangler.toml, on a socket of its own. */
+export function gatewayWorker(scriptPath, { name = 'headgate', objectsIn, port = 0, ...rest } = {}) {
+  const objects = config.durable_objects.bindings.map((binding) => [
+    binding.name,
+    { className: binding.class_name, useSQLite: true, scriptName: objectsIn },
+  ]);
+  return {
+    name,
+    modules: true,
+    scriptPath,
+    compatibilityDate: config.compatibility_date,
+    compatibilityFlags: config.compatibility_flags,
+    durableObjects: Object.fromEntries(objects),
+    stripCfConnectingIp: false,
+    d1Databases: { DB: 'headgate' },
+    unsafeDirectSockets: [{ host: '127.0.0.1', port }],
+    ...rest,
+  };
+}
+
+export async function startRuntime(workers, storage, options = {}) {
+  const runtime = new Miniflare(
+    convertV4MiniflareOptions({ workers, cf: false, resourcePersistencePath: storage, ...options }),
+  );
+  await runtime.ready;
+  return runtime;
+}
+
+export async function urlOf(runtime, worker = 'headgate') {
+  return (await runtime.unsafeGetDirectURL(worker)).origin;
+}
+
+export async function migrate(runtime, worker = 'headgate') {
+  const db = await runtime.getD1Database('DB', worker);
+  for (const file of readdirSync('migrations').sort()) {
+    const statements = unstable_splitSqlQuery(readFileSync(`migrations/${file}`, 'utf8'));
+    await db.batch(statements.map((statement) => db.prepare(statement)));
+  }
+}

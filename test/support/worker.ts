@@ -1,0 +1,131 @@
+// The real gateway with instruments round it: a clock that tests set, counts of what each request
+// costs, and faults to inject. Locally, objects share the Worker's isolate, and so its globals.
+import * as headgate from '../../src/index.ts';
+
+const realNow = Date.now;
+const state = { now: undefined, policy: undefined, vars: {}, faults: {} };
+let counts = freshCounts();
+let gateways = new Map();
+let logs = [];
+
+Date.now = () => state.now ?? realNow();
+for (const level of ['info', 'warn', 'error']) console[level] = (line) => logs.push(line);
+
+function freshCounts() {
+  return { calls: 0, queries: 0, rows: 0, bytes: 0, alarms: 0, objects: [] };
+}
+
+/** A fault is a number of calls to fail, `true` for all of them, or "hang". */
+function inject(name) {
+  const fault = state.faults[name];
+  if (!fault) return undefined;
+  if (fault === 'hang') return new Promise((resolve) => setTimeout(resolve, 10_000));
+  if (typeof fault === 'number') state.faults[name]--;
+  return Promise.reject(new Error(`injected ${name} fault`));
+}
+
+function meter(storage) {
+  const exec = storage.sql.exec.bind(storage.sql);
+  storage.sql.exec = (query, ...values) => {
+    if (state.faults.write && query.startsWith('INSERT')) throw new Error('injected write fault');
+    const cursor = exec(query, ...values);
+    counts.rows += cursor.rowsWritten;
+    if (cursor.rowsWritten > 0) counts.bytes += values.join('').length;
+    return cursor;
+  };
+  const setAlarm = storage.setAlarm.bind(storage);
+  storage.setAlarm = (time) => {
+    counts.alarms++;
+    return setAlarm(time);
+  };
+}
+
+export class Limiter extends headgate.Limiter {
+  constructor(ctx, env) {
+    meter(ctx.storage);
+    super(ctx, env);
+  }
+
+  admit(...args) {
+    return inject('limiter') ?? super.admit(...args);
+  }
+
+  fence(...args) {
+    return inject('fence') ?? super.fence(...args);
+  }
+
+  runAlarm() {
+    return this.alarm();
+  }
+
+  query(sql) {
+    return this.ctx.storage.sql.exec(sql).toArray();
+  }
+
+  async inspect() {
+    const tables = this.query(
+      "SELECT name FROM sqlite_master WHERE type = 'table' AND name NOT LIKE '\\_%' ESCAPE '\\'",
+    );
+    return { tables: tables.map(({ name }) => name), alarm: await this.ctx.storage.getAlarm() };
+  }
+}
+
+function metered(env) {
+  const statement = (inner) => ({
+    inner,
+    bind: (...values) => statement(inner.bind(...values)),
+    first: () => query(() => inner.first()),
+    all: () => query(() => inner.all()),
+  });
+  const query = (run) => {
+    counts.queries++;
+    return inject('d1') ?? run();
+  };
+  return {
+    ...env,
+    POLICY: state.policy,
+    LIMITER: {
+      getByName(name) {
+        counts.calls++;
+        if (!counts.objects.includes(name)) counts.objects.push(name);
+        return env.LIMITER.getByName(name);
+      },
+    },
+    DB: {
+      prepare: (sql) => statement(env.DB.prepare(sql)),
+      batch: (statements) => query(() => env.DB.batch(statements.map(({ inner }) => inner))),
+    },
+    ...state.vars,
+  };
+}
+
+const controls = {
+  set(changes) {
+    Object.assign(state, changes);
+    if ('policy' in changes || 'vars' in changes) gateways = new Map();
+  },
+  counts() {
+    const taken = counts;
+    counts = freshCounts();
+    return taken;
+  },
+  logs() {
+    const taken = logs;
+    logs = [];
+    return taken;
+  },
+  sql: async ({ query }, env) => (await env.DB.prepare(query).all()).results,
+  object: ({ binding = 'LIMITER', name, method, args = [] }, env) =>
+    env[binding].getByName(name)[method](...args),
+};
+
+export default {
+  async fetch(request, env, ctx) {
+    const control = /\/__test\/(\w+)$/.exec(request.url)?.[1];
+    if (control) return Response.json((await controls[control](await request.json(), env)) ?? null);
+    // Each name has a gateway, and so caches, of its own, as separate isolates do.
+    const name = request.headers.get('x-test-isolate');
+    if (!gateways.has(name)) gateways.set(name, headgate.createGateway());
+    return gateways.get(name).fetch(request, metered(env), ctx);
+  },
+};

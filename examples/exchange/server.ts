@@ -1,0 +1,42 @@
+import { once } from 'node:events';
+import { createServer, type IncomingMessage } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { json } from 'node:stream/consumers';
+import { type Answer, Book } from './book.ts';
+
+export interface ExchangeOptions {
+  /** By default, any free one. */
+  readonly port?: number;
+  /** The gateway's `ORIGIN_SECRET`. When set, requests that did not come through the gateway get 403. */
+  readonly secret?: string;
+}
+
+export interface Exchange {
+  readonly url: string;
+  close(): void;
+}
+
+/** Serves the demo exchange on loopback. */
+export async function startExchange({ port = 0, secret }: ExchangeOptions = {}): Promise<Exchange> {
+  const book = new Book();
+
+  async function answer(request: IncomingMessage): Promise<Answer> {
+    const { method = 'GET', url = '/', headers } = request;
+    const body = await json(request).catch(() => undefined);
+    if (secret !== undefined && headers['x-headgate-secret'] !== secret)
+      return [403, { error: 'use the gateway' }];
+    return book.answer(method, url.replace(/\?.*/, ''), `${headers['x-headgate-account']}`, body);
+  }
+
+  const server = createServer(async (request, response) => {
+    const [status, body] = await answer(request);
+    response.writeHead(status, { 'content-type': 'application/json' }).end(JSON.stringify(body));
+  });
+  // Longer than the gateway keeps an idle connection, so that it never sends on one being closed.
+  server.keepAliveTimeout = 120_000;
+  await once(server.listen(port, '127.0.0.1'), 'listening');
+  return {
+    url: `http://127.0.0.1:${(server.address() as AddressInfo).port}`,
+    close: () => server.close().closeAllConnections(),
+  };
+}

@@ -54,7 +54,6 @@ describe('the origin receives', () => {
       'x-signature': 'abc',
       'x-api-key': key.key,
       'cf-connecting-ip': '192.0.2.1',
-      'cf-worker': expect.any(String),
       'x-request-id': response.headers['x-request-id'],
       'x-headgate-key-id': key.id,
       'x-headgate-account': key.account,

@@ -69,7 +69,7 @@ export class Journal {
       else if (counter instanceof Window) {
         runs.push({ id, window: counter.windowMs, steps: toSteps(counter.latest(cost, now)) });
       } else if (counter instanceof Pace) {
-        runs.push({ id, window: counter.windowMs, due: counter.due, part: counter.part });
+        runs.push({ id, window: counter.windowMs, at: counter.at, owed: counter.owed });
       }
     }
     return runs;
@@ -77,8 +77,8 @@ export class Journal {
 
   /** Puts a run back in the ledger and returns its cost. */
   #restore(run: Run, now: number): number {
-    if ('due' in run) {
-      this.ledger.adopt(run.id, new Pace(run.window, run.due, run.part));
+    if ('owed' in run) {
+      this.ledger.adopt(run.id, new Pace(run.window, run.at, run.owed));
       return 0;
     }
     const held = this.ledger.counter(run.id);

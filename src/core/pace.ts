@@ -3,54 +3,57 @@ import type { Counter, Limit } from './limit.ts';
 /**
  * A paced limit (the generic cell rate algorithm): one request per `windowMs / requests`, up to
  * `jitterMs` early. Being early does not move the schedule, so the long-run rate is exact.
+ *
+ * Each request owes `windowMs`, and `requests` is paid off every millisecond. These are whole numbers,
+ * so thirds do not drift, and what is owed keeps its meaning when the limit changes.
  */
 export class Pace implements Counter {
   readonly windowMs: number;
-  /** The next request is due at `due + part / requests` ms. Whole numbers keep thirds from drifting. */
-  due: number;
-  part: number;
+  /** The time of the last charge, and what was owed just after it. */
+  at: number;
+  owed: number;
 
-  constructor(windowMs: number, due = 0, part = 0) {
+  constructor(windowMs: number, at = 0, owed = 0) {
     this.windowMs = windowMs;
-    this.due = due;
-    this.part = part;
+    this.at = at;
+    this.owed = owed;
   }
 
+  /** Under the limit that admitted it, a debt is always paid within two windows. */
   get expiresAt(): number {
-    return this.due + Math.sign(this.part);
+    return this.at + Math.min(this.owed, 2 * this.windowMs);
   }
 
   readyAt(limit: Limit, _cost: number, now: number): number {
-    return Math.max(now, this.expiresAt - (limit.jitterMs ?? 0));
+    return this.#roomForAt(1, limit, now);
   }
 
   remaining(limit: Limit, now: number): number {
-    return this.#room(limit, this.#lead(limit, now));
+    return this.#room(limit, this.#owedAt(limit, now));
   }
 
   resetAt(limit: Limit, now: number): number {
-    const lead = this.#lead(limit, now);
-    const room = this.#room(limit, lead);
-    if (room === this.#room(limit, 0)) return now;
-    return now + Math.ceil((lead + room * this.windowMs) / limit.requests) - (limit.jitterMs ?? 0);
+    const room = this.remaining(limit, now);
+    return room === this.#room(limit, 0) ? now : this.#roomForAt(room + 1, limit, now);
   }
 
   charge(limit: Limit, cost: number, now: number): void {
-    const lead = this.#lead(limit, now) + cost * this.windowMs;
-    this.due = now + Math.floor(lead / limit.requests);
-    this.part = lead % limit.requests;
+    this.owed = this.#owedAt(limit, now) + cost * this.windowMs;
+    this.at = now;
   }
 
-  /** How far the schedule is ahead of `now`, in units of `1 / requests` ms. */
-  #lead(limit: Limit, now: number): number {
-    if (this.expiresAt <= now) return 0;
-    // `part` may date from a higher limit, and never stands for more than a millisecond.
-    return (this.due - now) * limit.requests + Math.min(this.part, limit.requests);
+  #owedAt(limit: Limit, now: number): number {
+    return this.expiresAt <= now ? 0 : Math.max(0, this.owed - (now - this.at) * limit.requests);
   }
 
   /** How many single requests would pass at once. */
-  #room(limit: Limit, lead: number): number {
-    const slack = (limit.jitterMs ?? 0) * limit.requests - lead;
+  #room(limit: Limit, owed: number): number {
+    const slack = (limit.jitterMs ?? 0) * limit.requests - owed;
     return slack < 0 || limit.requests === 0 ? 0 : 1 + Math.floor(slack / this.windowMs);
+  }
+
+  #roomForAt(count: number, limit: Limit, now: number): number {
+    const paidAt = this.at + Math.ceil((this.owed + (count - 1) * this.windowMs) / limit.requests);
+    return Math.max(now, Math.min(this.expiresAt, paidAt - (limit.jitterMs ?? 0)));
   }
 }

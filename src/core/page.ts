@@ -13,8 +13,8 @@ export interface WindowRun {
 export interface PaceRun {
   readonly id: string;
   readonly window: number;
-  readonly due: number;
-  readonly part: number;
+  readonly at: number;
+  readonly owed: number;
 }
 
 export type Run = WindowRun | PaceRun;

@@ -69,7 +69,7 @@ test('format 1 is read as it was written', () => {
       body: page(
         9,
         [],
-        [run([START + 500, 4]), { id: 'beat-1000', window: 1000, due: START + 1500, part: 0 }],
+        [run([START + 500, 4]), { id: 'beat-1000', window: 1000, at: START + 500, owed: 1000 }],
       ),
     },
     { slot: 1, body: page(8, [run([START, 1, 100, 2])], [run([START + 400, 99])]) },

@@ -125,6 +125,14 @@ describe('a paced limit', () => {
     [60_000, beat, 60_750],
   ]);
 
+  const hourly = (requests) => planOf([windowOf('beat', requests, 3_600_000, { jitterMs: 0 })]);
+  timeline('follows a changed rate at once', [
+    [0, hourly(1), 'ok'],
+    [0, hourly(36_000), 100],
+    [100, hourly(36_000), 'ok'],
+    [100, hourly(2), 1_800_100],
+  ]);
+
   test('keeps an uneven rate exact over a long run', () => {
     const ledger = new Ledger();
     const thirds = planOf([windowOf('beat', 3, 1000, { jitterMs: 100 })]);

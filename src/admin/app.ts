@@ -3,6 +3,7 @@ import { drain } from '../runtime/body.ts';
 import { log, reasonOf } from '../runtime/log.ts';
 import { type Api, ApiError, newApi } from './api.ts';
 import { requireToken } from './auth.ts';
+import { addControlRoutes } from './controls.ts';
 import { addHealthRoute, toRegistryFault } from './health.ts';
 import { addKeyRoutes } from './keys.ts';
 
@@ -19,6 +20,7 @@ export function createAdmin(isolate: Isolate): Api {
   });
   addHealthRoute(api, isolate);
   addKeyRoutes(api, isolate);
+  addControlRoutes(api, isolate);
   api.all('*', requireToken('admin'), () => {
     throw new ApiError(404, 'NOT_FOUND', 'The gateway has no such route.');
   });

@@ -103,7 +103,7 @@ export function addKeyRoutes(api: Api, isolate: Isolate): void {
     async (c) => {
       const changes = toChanges(c.req.valid('json'), isolate);
       const key = unrevoked(await new KeyRegistry(c.env.DB).change(c.req.valid('param').id, changes));
-      await enforce('key_changed', key, isolate, c.env);
+      await enforce('key_changed', key, c.env);
       return c.json(toKeyJson(key), 200);
     },
   );
@@ -119,7 +119,7 @@ export function addKeyRoutes(api: Api, isolate: Isolate): void {
     },
     async (c) => {
       const key = existing(await new KeyRegistry(c.env.DB).revoke(c.req.valid('param').id, Date.now()));
-      await enforce('key_revoked', key, isolate, c.env);
+      await enforce('key_revoked', key, c.env);
       return c.json(toKeyJson(key), 200);
     },
   );
@@ -141,16 +141,15 @@ export function addKeyRoutes(api: Api, isolate: Isolate): void {
       const key = unrevoked(
         await new KeyRegistry(c.env.DB).rotate(c.req.valid('param').id, secret, retiresAt),
       );
-      await enforce('key_rotated', key, isolate, c.env);
+      await enforce('key_rotated', key, c.env);
       return c.json({ ...toKeyJson(key), key: secret }, 200);
     },
   );
 }
 
 /** Tells the account's object, which from then on turns back every isolate that holds the old record. */
-async function enforce(event: string, key: KeyRecord, isolate: Isolate, env: Bindings): Promise<void> {
+async function enforce(event: string, key: KeyRecord, env: Bindings): Promise<void> {
   log('info', event, { key_id: key.id, account: key.account, tier: key.tier });
-  isolate.keys.forget(key.account);
   try {
     await callLimiter(env, accountObject(key.account), (limiter) => limiter.fence(key.revisions));
   } catch (error) {

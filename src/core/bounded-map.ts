@@ -48,10 +48,4 @@ export class BoundedMap<Key, Value> {
     this.#recent.delete(key);
     this.#older.delete(key);
   }
-
-  deleteWhere(matches: (value: Value) => boolean): void {
-    for (const [key, value] of [...this.#older, ...this.#recent]) {
-      if (matches(value)) this.delete(key);
-    }
-  }
 }

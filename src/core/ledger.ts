@@ -61,6 +61,12 @@ export class Ledger {
     return { at, standings: this.#standings(this.#applied(plan, now), now) };
   }
 
+  /** The earliest time at which the plan would be admitted: infinity if never. */
+  readyAt(plan: Plan, at: number): number {
+    const now = this.advance(at);
+    return this.#readyAt(this.#applied(plan, now), plan.cost, now);
+  }
+
   /** Counts `cost` whether or not it fits: for what has already happened. */
   charge(limit: Limit, cost: number, at: number): void {
     let counter = this.#counters.get(limit.id);

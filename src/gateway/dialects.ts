@@ -15,12 +15,68 @@ export interface Report {
 export interface Dialect {
   limitFields(report: Report): Fields;
   errorBody(refusal: Refusal): object;
+  /** A header that repeats a refusal's code. */
+  readonly codeField?: string;
 }
+
+const GRPC_CODES: Record<number, number> = {
+  400: 3,
+  401: 16,
+  409: 10,
+  413: 3,
+  429: 8,
+  502: 14,
+  503: 14,
+  504: 4,
+};
+const GRPC_INTERNAL = 13;
+const OPENAI_TYPES: Record<number, string> = { 401: 'authentication_error', 429: 'rate_limit_error' };
+
+export const grpcCodeOf = ({ status }: Refusal): number => GRPC_CODES[status] ?? GRPC_INTERNAL;
+
+/** Two regimes publish this exact text, and their clients may compare it. */
+const terse = ({ code, message }: Refusal): string =>
+  code === 'RATE_LIMIT_EXCEEDED' ? 'rate limit exceeded' : message;
 
 export const dialects: Record<DialectName, Dialect> = {
   standard: {
     limitFields: (report) => ({ ...tierFields(report), ...ietfFields(report.reading) }),
     errorBody: ({ message, code }) => ({ error: message, code }),
+  },
+  polysim: {
+    limitFields(report) {
+      const fields = tierFields(report);
+      for (const [name, value] of Object.entries(fields)) fields[name.replace('x-', 'x-polysim-')] = value;
+      return fields;
+    },
+    errorBody: ({ message }) => ({ error: message }),
+    codeField: 'x-polysim-code',
+  },
+  exchange: {
+    limitFields: ({ reading: { standings }, refusal }) =>
+      classicFields(standings.find(({ limit }) => limit.name === refusal?.by) ?? tightest(standings)),
+    errorBody: (refusal) => ({ error: terse(refusal) }),
+  },
+  'polymarket-us': {
+    limitFields: ({ reading }) => ietfFields(reading),
+    errorBody: (refusal) => ({ code: grpcCodeOf(refusal), message: terse(refusal), details: [] }),
+  },
+  poe: {
+    limitFields({ reading }) {
+      const standing = tightest(reading.standings);
+      return {
+        'x-ratelimit-limit-requests': standing?.limit.requests.toString(),
+        'x-ratelimit-remaining-requests': standing?.remaining.toString(),
+        'x-ratelimit-reset-requests': standing && secondsToReset(standing, reading.at).toString(),
+      };
+    },
+    errorBody: ({ message, code, status }) => ({
+      error: {
+        message,
+        type: OPENAI_TYPES[status] ?? (status < 500 ? 'invalid_request_error' : 'api_error'),
+        code: code.toLowerCase(),
+      },
+    }),
   },
 };
 

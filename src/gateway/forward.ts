@@ -15,9 +15,12 @@ const HOP_BY_HOP = new Set([
 ]);
 
 /** Deployed, `fetch` reports a failed origin with one of these statuses where locally it throws. */
-const EDGE_FAILURES = new Map<number, 'ORIGIN_UNREACHABLE' | 'ORIGIN_TIMEOUT'>([
-  ...[520, 521, 523, 525, 526, 530].map((status) => [status, 'ORIGIN_UNREACHABLE'] as const),
-  ...[522, 524].map((status) => [status, 'ORIGIN_TIMEOUT'] as const),
+const EDGE_FAILURES = new Map<number, Refusal>([
+  [520, refusal('ORIGIN_UNREACHABLE')],
+  ...[521, 523, 525, 526, 530].map(
+    (status) => [status, { ...refusal('ORIGIN_UNREACHABLE'), unsent: true }] as const,
+  ),
+  ...[522, 524].map((status) => [status, refusal('ORIGIN_TIMEOUT')] as const),
 ]);
 
 /** Where requests are sent on to. */
@@ -64,7 +67,7 @@ export async function send(
       timeoutMs,
     );
     const failure = EDGE_FAILURES.get(answer.status);
-    if (failure !== undefined) return { refusal: refusal(failure), reason: `status ${answer.status}` };
+    if (failure !== undefined) return { refusal: failure, reason: `status ${answer.status}` };
     // The body is not read, so a compressed one passes as it is.
     const response = new Response(answer.body, answer);
     removeFields(response.headers, () => false);

@@ -1,18 +1,44 @@
+import { answerFor, SETTLE_MARGIN_MS, settle } from '../idempotency/once.ts';
 import type { KeyCache } from '../keys/cache.ts';
-import { callLimiter } from '../limiter/handle.ts';
+import { askLimiter, isOverload, LIMITER_DEADLINE_MS } from '../limiter/handle.ts';
 import type { Ask, Revisions, Verdict } from '../limiter/protocol.ts';
 import type { Policy } from '../policy/policy.ts';
 import { isExitLane } from '../policy/routes.ts';
+import { withDeadline } from '../runtime/deadline.ts';
 import type { Invocation } from '../runtime/invocation.ts';
-import { type QuietLog, reasonOf } from '../runtime/log.ts';
+import { log, type QuietLog, reasonOf } from '../runtime/log.ts';
+import { KillSwitch } from '../switchboard/kill-switch.ts';
+import type { Content } from './content.ts';
 import { type Caller, type Claim, Identifier } from './identify.ts';
 import { Outage } from './outage.ts';
 import { Planner } from './planner.ts';
+import { type Refusal, refusal } from './refusal.ts';
 import { type Ruling, refusalFor } from './ruling.ts';
+
+const KILL_SWITCH_WAIT_MS = 5000;
+const NO_CONTENT: Content = {};
+
+/** A request, as far as the gate needs to know it. */
+export interface Call extends Claim {
+  readonly requestId: string;
+  /** Asked only once the caller is known, so that a stranger's body is never read. */
+  readonly content?: (() => Content | Promise<Content>) | undefined;
+}
+
+/** One attempt to have a call admitted. */
+interface Attempt {
+  readonly call: Call;
+  readonly caller: Caller;
+  readonly content: Content;
+  /** Why the call is refused whatever its limits say, unless it turns out to be a known order. */
+  readonly hold: Refusal | undefined;
+  readonly revisions: Revisions | undefined;
+}
 
 /** Identifies, plans and admits: everything about a request up to the origin. One per isolate and policy. */
 export class Gate {
   readonly policy: Policy;
+  readonly killSwitch: KillSwitch;
   readonly #identifier: Identifier;
   readonly #planner: Planner;
   readonly #outage: Outage;
@@ -20,50 +46,132 @@ export class Gate {
 
   constructor(policy: Policy, keys: KeyCache, log: QuietLog) {
     this.policy = policy;
+    this.killSwitch = new KillSwitch(log);
     this.#identifier = new Identifier(policy, keys, log);
     this.#planner = new Planner(policy);
     this.#outage = new Outage(policy);
     this.#log = log;
   }
 
-  async rule(claim: Claim, invocation: Invocation): Promise<Ruling> {
-    const caller = await this.#identifier.identify(claim, invocation);
-    if ('code' in caller) return { refusal: caller };
-    if (claim.route.lane === 'exempt') return { caller };
-    return this.#admit(claim, caller, caller.kind === 'key' ? caller.revisions : undefined, invocation);
+  async rule(call: Call, invocation: Invocation): Promise<Ruling> {
+    const caller = await this.#identifier.identify(call, invocation);
+    if ('code' in caller) return { answer: caller };
+    if (call.route.lane === 'exempt') return { caller };
+    const content = call.content === undefined ? NO_CONTENT : await call.content();
+    const hold =
+      content.fault ?? (call.route.lane === 'order' ? await this.#ordersHalted(invocation) : undefined);
+    const revisions = caller.kind === 'key' ? caller.revisions : undefined;
+    return this.#admit({ call, caller, content, hold, revisions }, invocation);
   }
 
-  async #admit(
-    claim: Claim,
-    caller: Caller,
-    revisions: Revisions | undefined,
-    invocation: Invocation,
-  ): Promise<Ruling> {
-    const plan = this.#planner.plan(caller, claim.route, undefined);
-    const verdict = await this.#ask(caller, { plan, revisions }, invocation);
-    const withoutLimiter = (): Ruling => ({
-      caller,
-      refusal: this.#outage.refusalFor(caller.object, claim.route.lane, plan, Date.now()),
-    });
-    if (verdict === undefined) return withoutLimiter();
-    if (verdict.outcome === 'read') return { caller, reading: verdict };
-    if (verdict.outcome !== 'stale')
-      return { caller, reading: verdict, refusal: refusalFor(verdict, plan.cost) };
+  async #ordersHalted(invocation: Invocation): Promise<Refusal | undefined> {
+    const active = await this.killSwitch.isActive(invocation);
+    if (active) return refusal('KILL_SWITCH_ACTIVE', { waitMs: KILL_SWITCH_WAIT_MS });
+    if (active === false || this.policy.failsOpen) return undefined;
+    return refusal('LIMITER_UNAVAILABLE', { message: 'The kill switch cannot be read.' });
+  }
 
-    const renewed = await this.#identifier.reidentify(claim, verdict.current, invocation);
+  async #admit(attempt: Attempt, invocation: Invocation): Promise<Ruling> {
+    const { call, caller, content } = attempt;
+    const hold = attempt.hold ?? oversized(caller, content);
+    const ask = this.#askFor(attempt, hold);
+    const verdict = await this.#ask(caller.object, ask, invocation);
+    if (verdict === undefined)
+      return { caller, answer: this.#outage.refusalFor(caller.object, call.route.lane, ask, hold) };
+    if (verdict.outcome === 'admitted' && verdict.shadowed.length > 0)
+      logShadowed(call, caller, verdict.shadowed);
+    if (verdict.outcome !== 'stale') return toRuling(caller, ask, verdict, hold);
+
+    const renewed = await this.#identifier.reidentify(call, verdict.current, invocation);
     // The new record is at least as recent as this request, so it needs no second check.
-    if (!('code' in renewed)) return this.#admit(claim, renewed, undefined, invocation);
+    if (!('code' in renewed))
+      return this.#admit({ ...attempt, caller: renewed, revisions: undefined }, invocation);
     // With D1 down, a key that has not itself changed is still known to be good, and may get out.
-    const keyStands = renewed.code === 'LIMITER_UNAVAILABLE' && verdict.current.key <= (revisions?.key ?? 0);
-    return keyStands && isExitLane(claim.route.lane) ? withoutLimiter() : { refusal: renewed };
+    const keyStands =
+      renewed.code === 'LIMITER_UNAVAILABLE' && verdict.current.key <= (ask.revisions?.key ?? 0);
+    return keyStands && ask.exit
+      ? this.#admit({ ...attempt, revisions: undefined }, invocation)
+      : { answer: renewed };
   }
 
-  async #ask(caller: Caller, ask: Ask, { env }: Invocation): Promise<Verdict | undefined> {
+  /** Order ids and penalties belong to accounts: strangers at one address must not share them. */
+  #askFor({ call, caller, content, revisions }: Attempt, hold: Refusal | undefined): Ask {
+    const plan = this.#planner.plan(caller, call.route, content.items);
+    const common = { plan, readOnly: hold !== undefined, exit: isExitLane(call.route.lane) };
+    if (caller.kind !== 'key') return common;
+    const answerWithinMs = this.policy.originTimeoutMs + SETTLE_MARGIN_MS;
+    const order = content.order && { ...content.order, token: call.requestId, answerWithinMs };
+    return { ...common, revisions, order, penalty: this.policy.penalty };
+  }
+
+  /** `undefined` if the limiter failed or was late. The ask is never sent again, since it may have been charged. */
+  async #ask(object: string, ask: Ask, invocation: Invocation): Promise<Verdict | undefined> {
+    const verdict = askLimiter(invocation.env, object, ask);
     try {
-      return await callLimiter<Verdict>(env, caller.object, (limiter) => limiter.admit(ask));
+      return await withDeadline(verdict, LIMITER_DEADLINE_MS);
     } catch (error) {
-      this.#log.write('error', 'limiter_unavailable', '', { object: caller.object, reason: reasonOf(error) });
+      this.#log.write('error', 'limiter_unavailable', '', { object, reason: reasonOf(error) });
+      const { order } = ask;
+      if (order !== undefined && !ask.readOnly && !isOverload(error)) {
+        // The object may have claimed the id, or may yet, for an order that will never be sent.
+        const release = (): Promise<void> => settle({ object, order }, { state: 'unsent' }, invocation);
+        invocation.context.waitUntil(verdict.then(release, release));
+      }
       return undefined;
     }
+  }
+}
+
+function logShadowed({ requestId, route }: Call, caller: Caller, limits: readonly string[]): void {
+  const who =
+    caller.kind === 'key' ? { key_id: caller.keyId, account: caller.account, tier: caller.tier.name } : {};
+  log('warn', 'shadow_refusal', { request_id: requestId, ...who, route: route.name, limits });
+}
+
+function oversized(caller: Caller, { items }: Content): Refusal | undefined {
+  if (items === undefined || caller.kind !== 'key') return undefined;
+  const { name, max_batch: most = items } = caller.tier;
+  if (items <= most) return undefined;
+  return refusal('BATCH_TOO_LARGE', {
+    message: `The batch has ${items} entries, and the tier ${name} allows ${most}.`,
+  });
+}
+
+function toRuling(
+  caller: Caller,
+  { plan, order }: Ask,
+  reading: Exclude<Verdict, { outcome: 'stale' }>,
+  hold: Refusal | undefined,
+): Ruling {
+  switch (reading.outcome) {
+    case 'admitted':
+      return {
+        caller,
+        reading,
+        shadowed: reading.shadowed,
+        claimed: order && { object: caller.object, order },
+      };
+    case 'refused':
+    case 'too-costly':
+      return { caller, reading, answer: refusalFor(reading, plan.cost) };
+    case 'known':
+      return { caller, reading, answer: answerFor(reading.known) };
+    case 'banned':
+      return {
+        caller,
+        reading,
+        answer: refusal('TEMPORARILY_RESTRICTED', { waitMs: reading.retryAt - reading.at }),
+      };
+    case 'records-full': {
+      const message = 'The account has as many order ids on record as can be kept.';
+      return {
+        caller,
+        reading,
+        answer: refusal('LIMITER_UNAVAILABLE', { message, waitMs: reading.retryAt - reading.at }),
+      };
+    }
+    default:
+      // A read, or an outcome from a later release: neither admits anything.
+      return { caller, reading, answer: hold ?? refusal('LIMITER_UNAVAILABLE') };
   }
 }

@@ -3,10 +3,9 @@ import { createAdmin } from '../admin/app.ts';
 import type { PolicyInput } from '../policy/schema.ts';
 import type { Bindings } from '../runtime/invocation.ts';
 import { log, reasonOf } from '../runtime/log.ts';
-import { dialects } from './dialects.ts';
 import { Isolate, Misconfiguration } from './isolate.ts';
-import { refusal } from './refusal.ts';
-import { refuse } from './respond.ts';
+import { type Code, refusal } from './refusal.ts';
+import { respond } from './respond.ts';
 import { serve } from './serve.ts';
 
 export interface GatewayOptions {
@@ -32,12 +31,7 @@ export function createGateway(options: GatewayOptions = {}): Hono<GatewayEnv> {
   app.notFound((c) => proxy(isolateFor(c.env), c));
   app.onError((error, c) => {
     log('error', 'unexpected_error', { reason: reasonOf(error) });
-    return refuse(
-      c.req.raw,
-      dialects.standard,
-      { refusal: refusal('LIMITER_UNAVAILABLE') },
-      crypto.randomUUID(),
-    );
+    return refuse(c.req.raw, 'LIMITER_UNAVAILABLE');
   });
   return app;
 }
@@ -48,7 +42,12 @@ function proxy(
 ): Promise<Response> {
   if (gate instanceof Misconfiguration || origin instanceof Misconfiguration) {
     log.write('error', 'misconfigured', '', { cause: (origin as Misconfiguration).cause });
-    return refuse(req.raw, dialects.standard, { refusal: refusal('MISCONFIGURED') }, crypto.randomUUID());
+    return refuse(req.raw, 'MISCONFIGURED');
   }
   return serve(gate, req.raw, { env, context: executionCtx }, (passage) => origin.forward(passage, env));
+}
+
+/** For when the policy, and so its dialect, cannot be relied on. */
+function refuse(request: Request, code: Code): Promise<Response> {
+  return respond(request, { dialect: 'standard' }, { requestId: crypto.randomUUID(), result: refusal(code) });
 }

@@ -59,6 +59,8 @@ export class Identifier {
   readonly #usualLookups = new Allowances();
   /** Guesses on other routes cannot use up the look-up that a cancel needs. */
   readonly #exitLookups = new Allowances();
+  /** Nor can the origin's own tokens on public routes use up those of real keys. */
+  readonly #bearerLookups = new Allowances();
   readonly #callers = new WeakMap<Lookup, KeyCaller>();
 
   constructor(policy: Policy, keys: KeyCache, log: QuietLog) {
@@ -74,7 +76,8 @@ export class Identifier {
         ? this.anonymous(address)
         : refusal('API_KEY_REQUIRED', { message: this.#howToSendKey() });
     }
-    const allowances = isExitLane(route.lane) ? this.#exitLookups : this.#usualLookups;
+    const keyLookups = isExitLane(route.lane) ? this.#exitLookups : this.#usualLookups;
+    const allowances = route.public && credential.bearer ? this.#bearerLookups : keyLookups;
     const allowance = () => allowances.of(addressGroup(address, this.#policy.ipv6Prefix));
     return this.#resolve(await this.#keys.find(credential.secret, allowance, invocation), claim);
   }

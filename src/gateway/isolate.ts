@@ -7,6 +7,7 @@ import { Origin } from './origin.ts';
 
 const REQUIRED_BINDINGS = [
   ['LIMITER', 'getByName', 'a Durable Object binding to the class Limiter'],
+  ['SWITCHBOARD', 'idFromName', 'a Durable Object binding to the class Switchboard'],
   ['DB', 'prepare', 'a D1 binding'],
 ] as const;
 

@@ -1,6 +1,6 @@
 import { BoundedMap } from '../core/bounded-map.ts';
 import { Ledger } from '../core/ledger.ts';
-import type { Plan } from '../core/limit.ts';
+import type { Ask } from '../limiter/protocol.ts';
 import { isExitLane } from '../policy/routes.ts';
 import type { Lane } from '../policy/schema.ts';
 import { type Refusal, refusal } from './refusal.ts';
@@ -17,11 +17,21 @@ export class Outage {
     this.#failsOpen = failsOpen;
   }
 
-  /** Cancels and heartbeats pass, held to their limits as far as this isolate can count them. */
-  refusalFor(caller: string, lane: Lane, plan: Plan, now: number): Refusal | undefined {
+  /**
+   * Cancels and heartbeats pass, held to their limits as far as this isolate can count them. An order
+   * with an id never does: it may be a retry, and nothing else could stop it from filling twice.
+   */
+  refusalFor(
+    caller: string,
+    lane: Lane,
+    { plan, order }: Pick<Ask, 'plan' | 'order'>,
+    hold?: Refusal,
+  ): Refusal | undefined {
+    if (order !== undefined) return refusal('LIMITER_UNAVAILABLE');
+    if (hold !== undefined) return hold;
     if (!isExitLane(lane))
       return this.#failsOpen || lane === 'exempt' ? undefined : refusal('LIMITER_UNAVAILABLE');
     const ledger = this.#ledgers.obtain(caller, () => new Ledger());
-    return refusalFor(ledger.decide(plan, now), plan.cost);
+    return refusalFor(ledger.decide(plan, Date.now()), plan.cost);
   }
 }

@@ -15,18 +15,24 @@ export class Planner {
 
   plan(caller: Caller, route: Route, items: number | undefined): Plan {
     const plan = this.#planForOne(caller, route);
-    return route.cost === 'items' && items !== undefined && items > 1 ? { ...plan, cost: items } : plan;
+    return route.costPerItem && items !== undefined && items > plan.cost ? { ...plan, cost: items } : plan;
   }
 
   #planForOne(caller: Caller, route: Route): Plan {
-    if (caller.kind === 'key' && (route.perKey || caller.override !== null)) return planForKey(route, caller);
+    const ownPlan =
+      route.others !== undefined || (caller.kind === 'key' && (route.perKey || caller.override !== null));
+    if (ownPlan) return this.#build(caller, route);
     const tier = caller.kind === 'key' ? caller.tier : undefined;
     const byTier = this.#shared.get(route) ?? new Map<Tier | undefined, Plan>();
     let plan = byTier.get(tier);
     if (plan === undefined) {
-      plan = caller.kind === 'key' ? planForKey(route, caller) : planForAddress(route, this.#policy);
+      plan = this.#build(caller, route);
       this.#shared.set(route, byTier.set(tier, plan));
     }
     return plan;
+  }
+
+  #build(caller: Caller, route: Route): Plan {
+    return caller.kind === 'key' ? planForKey(route, caller) : planForAddress(route, this.#policy);
   }
 }

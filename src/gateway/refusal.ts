@@ -6,10 +6,18 @@ const REFUSALS = {
   INVALID_BODY: [400, 'The request body is not valid.'],
   API_KEY_REQUIRED: [401, 'An API key is required.'],
   API_KEY_INVALID: [401, 'The API key is unknown, revoked or expired.'],
+  IDEMPOTENCY_KEY_REUSE: [409, 'This id was used for a different request. Use a new id for a new order.'],
+  IDEMPOTENCY_IN_PROGRESS: [409, 'The first request with this id has not finished. Retry shortly.'],
+  IDEMPOTENCY_OUTCOME_UNKNOWN: [
+    409,
+    'This order may or may not have been placed, and will not be sent again. Look it up.',
+  ],
   BODY_TOO_LARGE: [413, 'The request body is too large.'],
   RATE_LIMIT_EXCEEDED: [429, 'Rate limit exceeded.'],
+  TEMPORARILY_RESTRICTED: [429, 'The account is restricted for repeatedly exceeding its limits.'],
   MISCONFIGURED: [500, 'The gateway is misconfigured. Its operator can find the cause at /_gate/health.'],
   ORIGIN_UNREACHABLE: [502, 'The origin could not be reached.'],
+  KILL_SWITCH_ACTIVE: [503, 'Trading is paused. Cancels still work.'],
   LIMITER_UNAVAILABLE: [503, 'The rate limiter is unavailable.'],
   ORIGIN_TIMEOUT: [504, 'The origin did not answer in time.'],
 } as const;
@@ -25,6 +33,8 @@ export interface Refusal {
   readonly retryAfter?: number;
   /** The name of the limit that decided. */
   readonly by?: string;
+  /** On an origin's failure: the request is known not to have reached it. */
+  readonly unsent?: boolean;
 }
 
 interface Details {

@@ -1,11 +1,25 @@
+import { sendOnce } from '../idempotency/once.ts';
+import { perSecond } from '../policy/presets/rates.ts';
+import { isExitLane, type Route, UNLISTED } from '../policy/routes.ts';
 import type { Invocation } from '../runtime/invocation.ts';
-import { dialects } from './dialects.ts';
+import { type Content, readContent, withBody } from './content.ts';
+import { preflightMethod, preflightResponse } from './cors.ts';
 import type { Gate } from './gate.ts';
 import { type Caller, credentialOf } from './identify.ts';
-import type { Refusal } from './refusal.ts';
-import { applyFields, refuse, rulingFields } from './respond.ts';
+import { type Refusal, refusal } from './refusal.ts';
+import { respond } from './respond.ts';
 import { rewritesOf } from './rewrites.ts';
 import { describeTiers } from './tiers.ts';
+
+/** Forwarded preflights carry no key. Those for cancels are counted apart, so that orders cannot block them. */
+const PREFLIGHT: Route = {
+  ...UNLISTED,
+  name: '(preflight)',
+  lane: 'priority',
+  public: true,
+  limits: [perSecond(100)],
+};
+const EXIT_PREFLIGHT: Route = { ...PREFLIGHT, name: '(exit preflight)' };
 
 /** An admitted request, for whatever stands behind the gate. */
 export interface Passage {
@@ -28,20 +42,43 @@ export async function serve(
   const { policy } = gate;
   const { method, headers } = request;
   const requestId = crypto.randomUUID();
-  const url = new URL(request.url);
-  const target = { method, path: url.pathname };
-  const route = policy.routes.match(target, rewritesOf(target, url.search, headers));
+  const url = URL.parse(request.url);
+  if (url === null)
+    return respond(request, policy, {
+      requestId,
+      result: refusal('INVALID_BODY', { message: 'The URL is not valid.' }),
+    });
+  const path = url.pathname;
+  const address = headers.get('cf-connecting-ip');
+  const rewrites = rewritesOf(url, headers);
+
+  const asked = rewrites === undefined ? preflightMethod(request) : undefined;
+  if (asked !== undefined) {
+    if (policy.corsOrigins)
+      return respond(request, policy, { requestId, result: preflightResponse(request, asked) });
+    const route = isExitLane(policy.routes.match({ method: asked, path }).lane) ? EXIT_PREFLIGHT : PREFLIGHT;
+    const { answer } = await gate.rule({ route, credential: undefined, address, requestId }, invocation);
+    return respond(request, policy, {
+      requestId,
+      result: answer ?? (await behind({ request, path, requestId, caller: undefined })),
+    });
+  }
+
+  const route = policy.routes.match({ method, path }, rewrites);
   if (route.answer === 'tiers')
-    return Response.json(describeTiers(policy), { headers: { 'x-request-id': requestId } });
+    return respond(request, policy, { requestId, result: Response.json(describeTiers(policy)) });
 
+  let read: Content | undefined;
+  const content =
+    route.batch || route.idempotent ? async () => (read = await readContent(request, url, route)) : undefined;
   const credential = credentialOf(headers, policy.keyHeader);
-  const ruling = await gate.rule({ route, credential, address: headers.get('cf-connecting-ip') }, invocation);
-  const outcome =
-    ruling.refusal ?? (await behind({ request, path: target.path, requestId, caller: ruling.caller }));
+  const ruling = await gate.rule({ route, credential, address, requestId, content }, invocation);
+  if (ruling.answer !== undefined)
+    return respond(request, policy, { requestId, ruling, result: ruling.answer });
 
-  const dialect = dialects[policy.dialect];
-  if (!(outcome instanceof Response))
-    return refuse(request, dialect, { ...ruling, refusal: outcome }, requestId);
-  applyFields(outcome.headers, rulingFields(dialect, ruling, requestId));
-  return outcome;
+  const { caller, claimed } = ruling;
+  const send = () =>
+    behind({ request: read?.body ? withBody(request, read.body) : request, path, requestId, caller });
+  const result = await (claimed === undefined ? send() : sendOnce(claimed, send, invocation));
+  return respond(request, policy, { requestId, ruling, result });
 }

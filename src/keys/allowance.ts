@@ -1,5 +1,6 @@
 import { BoundedMap } from '../core/bounded-map.ts';
 import { Window } from '../core/window.ts';
+import type { Lookup } from './cache.ts';
 
 const MISSES_PER_MINUTE = 60;
 /** A look-up counts once it has missed, so those still under way need a bound of their own. */
@@ -10,6 +11,12 @@ const MAX_ADDRESSES = 10_000;
 export class Allowance {
   readonly #misses = new Window(60_000);
   #underWay = 0;
+  #failedAt = 0;
+
+  /** After D1 has failed this address, it is left alone for as long as `Retry-After` said. */
+  isBackingOff(now: number): boolean {
+    return now - this.#failedAt < 1000;
+  }
 
   /** How long until another look-up may start: 0 if one may start now. */
   waitMs(now: number): number {
@@ -21,9 +28,10 @@ export class Allowance {
     this.#underWay++;
   }
 
-  finish(outcome: 'missed' | 'free', now: number): void {
+  finish(outcome: Lookup['outcome'], now: number): void {
     this.#underWay--;
-    if (outcome === 'missed') this.#misses.add(now, 1, now);
+    if (outcome === 'unknown') this.#misses.add(now, 1, now);
+    if (outcome === 'unavailable') this.#failedAt = now;
   }
 }
 

@@ -44,6 +44,8 @@ export class KeyCache {
     MAX_MISSES,
   );
   readonly #log: QuietLog;
+  /** When D1 last failed, unless it has answered since. */
+  #failedAt = 0;
 
   constructor(log: QuietLog) {
     this.#log = log;
@@ -61,11 +63,12 @@ export class KeyCache {
     const shared = this.#underWay(secret, now);
     if (shared !== undefined) return follow(shared);
     const spending = allowance();
+    if (spending.isBackingOff(now)) return { outcome: 'unavailable' };
     const waitMs = spending.waitMs(now);
     if (waitMs > 0) return { outcome: 'throttled', waitMs };
     spending.start();
     const counted = this.#load(secret, invocation).then((lookup) => {
-      spending.finish(lookup.outcome === 'unknown' ? 'missed' : 'free', Date.now());
+      spending.finish(lookup.outcome, Date.now());
       return lookup;
     });
     invocation.context.waitUntil(counted);
@@ -78,15 +81,11 @@ export class KeyCache {
       lookup?.outcome === 'found' &&
       lookup.key.revisions.key >= current.key &&
       lookup.key.revisions.account >= current.account;
+    if (Date.now() < (this.#keys.get(secret)?.retryAt ?? 0)) return { outcome: 'unavailable' };
     const shared = this.#underWay(secret, Date.now());
     const known = shared === undefined ? this.#keys.get(secret)?.found : await follow(shared);
     if (known?.outcome === 'unavailable' || known?.outcome === 'ended') return known;
     return isCurrent(known) && isUsable(known.key, Date.now()) ? known : this.#load(secret, invocation);
-  }
-
-  /** Lets this isolate see an admin change without waiting to be turned back. */
-  forget(account: string): void {
-    this.#keys.deleteWhere(({ found }) => found.key.account === account);
   }
 
   forgetMiss(secret: string): void {
@@ -99,8 +98,8 @@ export class KeyCache {
     const held: Lookup = usable ? entry.found : { outcome: 'ended' };
     if ((usable && age < REFRESH_AFTER_MS) || now < entry.retryAt) return held;
     const renewal = this.#underWay(secret, now) ?? this.#load(secret, invocation);
-    // Once D1 has failed, it is tried again in the background only.
-    if (usable && (age < TRUST_FOR_MS || entry.retryAt > 0)) return held;
+    // While D1 is failing, it is tried again in the background only.
+    if (usable && (age < TRUST_FOR_MS || now - this.#failedAt < TRUST_FOR_MS)) return held;
     return follow(renewal).then((lookup) => (lookup.outcome === 'unavailable' ? held : lookup));
   }
 
@@ -126,6 +125,7 @@ export class KeyCache {
   }
 
   #remember(secret: string, key: HeldKey | undefined, loadedAt: number): Lookup {
+    this.#failedAt = 0;
     if (key !== undefined && isUsable(key, Date.now())) {
       const found: Found = { outcome: 'found', key };
       this.#keys.set(secret, { found, loadedAt, retryAt: 0 });
@@ -138,6 +138,7 @@ export class KeyCache {
   }
 
   #noteFailure(secret: string, error: unknown): Lookup {
+    this.#failedAt = Date.now();
     const entry = this.#keys.get(secret);
     if (entry !== undefined) entry.retryAt = Date.now() + D1_BACKOFF_MS;
     this.#log.write('error', 'registry_unavailable', '', { reason: reasonOf(error) });

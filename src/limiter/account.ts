@@ -1,4 +1,7 @@
+import type { Ledger } from '../core/ledger.ts';
+import { OrderRecords } from '../idempotency/records.ts';
 import { Fences } from './fences.ts';
+import { Penalties } from './penalties.ts';
 import type { Ask, Verdict } from './protocol.ts';
 import { StoredJournal } from './stored-journal.ts';
 import type { Tables } from './tables.ts';
@@ -8,26 +11,70 @@ export class Account {
   readonly tables: Tables;
   readonly journal: StoredJournal;
   readonly fences: Fences;
+  readonly orders: OrderRecords;
+  readonly penalties: Penalties;
+  readonly #ledger: Ledger;
 
   constructor(tables: Tables) {
     this.tables = tables;
     this.journal = new StoredJournal(tables);
     this.fences = new Fences(tables);
+    this.orders = new OrderRecords(tables);
+    this.penalties = new Penalties(tables);
+    this.#ledger = this.journal.ledger;
   }
 
   /** From this time on nothing stored matters. */
   get expiresAt(): number {
-    return Math.max(this.journal.ledger.expiresAt, this.fences.expiresAt);
+    return Math.max(
+      this.#ledger.expiresAt,
+      this.fences.expiresAt,
+      this.orders.expiresAt,
+      this.penalties.expiresAt,
+    );
   }
 
-  answer({ plan, revisions, readOnly }: Ask, time: number): Verdict {
+  /** When there will next be something to clear away. */
+  get sweepAt(): number {
+    return this.orders.sweepAt ?? this.expiresAt;
+  }
+
+  answer(ask: Ask, time: number): Verdict {
+    const { plan, revisions, order } = ask;
     const current = revisions && this.fences.newerThan(revisions);
     if (current !== undefined) return { outcome: 'stale', current };
-    const { ledger } = this.journal;
-    return readOnly ? { outcome: 'read', ...ledger.read(plan, time) } : ledger.decide(plan, time);
+    // A known id comes before everything that could refuse it: a filled order must never look refused.
+    const known = order && this.orders.find(order, time);
+    if (known !== undefined) return { outcome: 'known', known, ...this.#ledger.read(plan, time) };
+    if (ask.readOnly) return { outcome: 'read', ...this.#ledger.read(plan, time) };
+    return this.#hold(ask, time) ?? this.#decide(ask, time);
   }
 
   sweep(time: number): void {
     this.fences.sweep(time);
+    this.orders.sweep(time);
+  }
+
+  /** What stops a request before its limits are looked at. */
+  #hold({ plan, order, penalty, exit }: Ask, time: number): Verdict | undefined {
+    const { bannedUntil } = this.penalties;
+    if (penalty !== undefined && !exit && bannedUntil > time) {
+      const readyAt = this.#ledger.readyAt(plan, time);
+      const retryAt = Number.isFinite(readyAt) ? Math.max(bannedUntil, readyAt) : bannedUntil;
+      return { outcome: 'banned', retryAt, ...this.#ledger.read(plan, time) };
+    }
+    const roomAt = order === undefined ? time : this.orders.roomAt(time);
+    return roomAt > time
+      ? { outcome: 'records-full', retryAt: roomAt, ...this.#ledger.read(plan, time) }
+      : undefined;
+  }
+
+  #decide({ plan, order, penalty, exit }: Ask, time: number): Verdict {
+    const decision = this.#ledger.decide(plan, time);
+    if (decision.outcome === 'admitted' && order !== undefined) this.orders.claim(order, time);
+    if (decision.outcome !== 'refused' || penalty === undefined) return decision;
+    this.penalties.count(1, penalty, time);
+    // The refusal that earns a ban already tells of the longer wait.
+    return exit ? decision : { ...decision, retryAt: Math.max(decision.retryAt, this.penalties.bannedUntil) };
   }
 }

@@ -1,6 +1,6 @@
 import { DurableObject } from 'cloudflare:workers';
 import { Account } from './account.ts';
-import type { Ask, Revisions, Verdict } from './protocol.ts';
+import type { Ask, Revisions, Settlement, Verdict } from './protocol.ts';
 import { Tables } from './tables.ts';
 
 const MIN_ALARM_MS = 60_000;
@@ -20,6 +20,19 @@ export class Limiter extends DurableObject<unknown> {
 
   fence(revisions: Revisions): void {
     this.#run((account, now) => account.fences.raise(revisions, now));
+  }
+
+  settle(settlement: Settlement): void {
+    this.#run((account) => account.orders.settle(settlement));
+  }
+
+  /** Lifts any ban, and returns whether there was one. */
+  pardon(): boolean {
+    return this.#run(({ penalties }, now) => {
+      const banned = penalties.bannedUntil > now;
+      penalties.lift();
+      return banned;
+    });
   }
 
   /** Housekeeping only: no decision depends on it. */
@@ -63,7 +76,7 @@ export class Limiter extends DurableObject<unknown> {
   }
 
   #setAlarm(now: number): Promise<void> {
-    const wait = Math.min(Math.max(this.#load().expiresAt - now, MIN_ALARM_MS), MAX_ALARM_MS);
+    const wait = Math.min(Math.max(this.#load().sweepAt - now, MIN_ALARM_MS), MAX_ALARM_MS);
     return this.ctx.storage.setAlarm(now + wait);
   }
 }

@@ -14,15 +14,57 @@ export interface Revisions {
   readonly account: number;
 }
 
+export interface Penalty {
+  readonly refusals: number;
+  readonly windowMs: number;
+  readonly banMs: number;
+}
+
+export interface OrderClaim {
+  readonly id: string;
+  readonly fingerprint: string;
+  /** Tells this request's claim from another's. */
+  readonly token: string;
+  /** If it is not settled by then, its outcome is unknown. */
+  readonly answerWithinMs: number;
+}
+
+export interface StoredResponse {
+  readonly status: number;
+  readonly headers: [string, string][];
+  readonly body: ArrayBuffer;
+}
+
+/** How an order ended. An unknown outcome has a `status` if only the response's content was lost. */
+type Ended =
+  | { readonly state: 'answered'; readonly response: StoredResponse }
+  | { readonly state: 'unknown'; readonly status?: number };
+
+export type Known = Ended | { readonly state: 'in-progress' } | { readonly state: 'reused' };
+
+export interface Settlement {
+  readonly id: string;
+  readonly token: string;
+  /** `unsent` gives the id back. */
+  readonly outcome: Ended | { readonly state: 'unsent' };
+}
+
 export interface Ask {
   readonly plan: Plan;
   /** What the plan was made from. The object turns the ask back if it has been told of newer. */
-  readonly revisions?: Revisions;
+  readonly revisions?: Revisions | undefined;
   /** Report where the limits stand, and charge nothing. */
   readonly readOnly?: boolean;
+  /** A cancel or heartbeat, which no ban stops. */
+  readonly exit?: boolean;
+  /** Looked up first, and claimed if the ask is admitted. */
+  readonly order?: OrderClaim | undefined;
+  readonly penalty?: Penalty | undefined;
 }
 
 export type Verdict =
   | Decision
-  | ({ readonly outcome: 'read' } & Reading)
+  | (Reading & { readonly outcome: 'read' })
+  | (Reading & { readonly outcome: 'known'; readonly known: Known })
+  | (Reading & { readonly outcome: 'banned' | 'records-full'; readonly retryAt: number })
   | { readonly outcome: 'stale'; readonly current: Revisions };

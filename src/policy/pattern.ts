@@ -6,7 +6,7 @@ export interface Pattern {
   readonly segments: readonly string[];
 }
 
-const METHODS = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS', 'QUERY', '*'];
+export const METHODS = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS', 'QUERY', '*'];
 
 /** What is wrong with a `match`, if anything. */
 export function patternFault(match: string): string | undefined {
@@ -53,14 +53,24 @@ export function foldSegment(segment: string): string {
   return percentDecode(segment).toLowerCase();
 }
 
-/** Decodes what can be decoded, and leaves malformed escapes as they are. */
+const encoder = new TextEncoder();
+const decoder = new TextDecoder('utf-8', { fatal: false, ignoreBOM: true });
+const PERCENT = 0x25;
+
+/** Decodes escapes in one pass and never throws. A stray `%` stays, and bad UTF-8 becomes U+FFFD. */
 export function percentDecode(text: string): string {
   if (!text.includes('%')) return text;
-  return text.replace(/%[0-7][0-9a-f]|(?:%[89a-f][0-9a-f])+/gi, (escapes) => {
-    try {
-      return decodeURIComponent(escapes);
-    } catch {
-      return escapes;
-    }
-  });
+  const bytes = encoder.encode(text);
+  let length = 0;
+  for (let index = 0; index < bytes.length; index++) {
+    const escaped =
+      bytes[index] === PERCENT ? hexValue(bytes[index + 1]) * 16 + hexValue(bytes[index + 2]) : Number.NaN;
+    bytes[length++] = Number.isNaN(escaped) ? (bytes[index] as number) : escaped;
+    if (!Number.isNaN(escaped)) index += 2;
+  }
+  return decoder.decode(bytes.subarray(0, length));
+}
+
+function hexValue(byte = 0): number {
+  return Number.parseInt(String.fromCharCode(byte), 16);
 }

@@ -33,21 +33,29 @@ export function planForKey(route: Route, { keyId, tier, override }: Terms): Plan
   const reserve =
     route.lane === 'cancel' && enforced(tier.cancel_reserve).length > 0 ? tier.cancel_reserve : undefined;
   const budgets = reserve === undefined ? [own] : [toLimits('reserve', reserve), own];
-  const limits = route.perKey
-    ? toLimits('key', route.limits, `${keyId} ${route.name}`)
-    : toLimits('route', route.limits, route.name);
-  return plan(route, limits, budgets);
+  return plan(route, routeLimits(route, keyId), budgets);
 }
 
 /** The same for a caller without a key, whose address has the `anonymous` limits in place of a tier. */
 export function planForAddress(route: Route, policy: Policy): Plan {
-  const limits = toLimits('route', route.limits, route.name);
   const address = toLimits('address', policy.anonymousLimits);
   // `tier_limits: false` frees a route from tiers, not strangers from the address limit.
-  return plan({ ...route, tierLimits: true }, limits, [address]);
+  return plan({ ...route, tierLimits: true }, routeLimits(route), [address]);
+}
+
+function routeLimits(route: Route, keyId?: string): Limit[] {
+  const own =
+    route.perKey && keyId !== undefined
+      ? toLimits('key', route.limits, `${keyId} ${route.name}`)
+      : toLimits('route', route.limits, route.name);
+  // Other readings keep their counters, under names that tell them apart in headers.
+  const others = (route.others ?? []).flatMap((other, index) =>
+    routeLimits(other, keyId).map((limit) => ({ ...limit, name: `${limit.name}-${index + 2}` })),
+  );
+  return [...own, ...others];
 }
 
 function plan(route: Route, limits: Limit[], budgets: Limit[][]): Plan {
   const spendsBudget = route.tierLimits && route.lane !== 'priority' && route.lane !== 'exempt';
-  return { cost: route.cost === 'items' ? 1 : route.cost, limits, budgets: spendsBudget ? budgets : [] };
+  return { cost: route.cost, limits, budgets: spendsBudget ? budgets : [] };
 }

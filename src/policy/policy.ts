@@ -27,12 +27,17 @@ export interface Policy {
   readonly keyHeader: string;
   readonly failsOpen: boolean;
   readonly originTimeoutMs: number;
+  readonly penalty:
+    | { readonly refusals: number; readonly windowMs: number; readonly banMs: number }
+    | undefined;
+  readonly corsOrigins?: readonly string[] | undefined;
 }
 
 /** Takes a preset's name, JSON text or an object. Throws `PolicyError`. */
 export function compilePolicy(source: unknown): Policy {
   const document = parsePolicy(source);
   const tiers = new Map(Object.entries(document.tiers).map(([name, tier]) => [name, { ...tier, name }]));
+  const { penalty, cors } = document;
   const [firstTier = ''] = tiers.keys();
   return {
     document,
@@ -43,6 +48,14 @@ export function compilePolicy(source: unknown): Policy {
     ipv6Prefix: document.anonymous?.ipv6_prefix ?? 56,
     routes: new Routes([...(document.routes ?? []).map(compileRoute), ...ownRoutes(document)]),
     keyHeader: (document.key_header ?? 'X-API-Key').toLowerCase(),
+    penalty: penalty
+      ? {
+          refusals: penalty.refusals,
+          windowMs: toMs(penalty.window_seconds),
+          banMs: toMs(penalty.ban_seconds),
+        }
+      : undefined,
+    corsOrigins: cors && [cors.origins].flat(),
     failsOpen: document.on_failure === 'open',
     originTimeoutMs: toMs(document.origin_timeout_seconds ?? 30),
   };
@@ -65,7 +78,8 @@ function compileRoute(route: RouteInput): Route {
     public: route.public ?? false,
     limits: route.limits ?? [],
     tierLimits: route.tier_limits ?? true,
-    cost: route.cost ?? 1,
+    cost: typeof route.cost === 'number' ? route.cost : 1,
+    costPerItem: route.cost === 'items',
     perKey: route.per === 'key',
     batch: route.batch ?? false,
     idempotent: route.idempotent ?? false,

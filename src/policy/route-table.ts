@@ -1,4 +1,4 @@
-import { foldSegment, type Pattern, parsePattern } from './pattern.ts';
+import { foldMethod, foldSegment, type Pattern, parsePattern } from './pattern.ts';
 
 interface Node<Value> {
   readonly literals: Map<string, Node<Value>>;
@@ -14,6 +14,7 @@ interface Node<Value> {
  */
 export class RouteTable<Value> {
   readonly #root = newNode<Value>();
+  #depth = 0;
   readonly #fold: (segment: string) => string;
 
   /** `fold` maps spellings of a segment that count as the same to one of them. */
@@ -23,6 +24,7 @@ export class RouteTable<Value> {
 
   add(match: string, value: Value): void {
     const { method, segments }: Pattern = parsePattern(match);
+    this.#depth = Math.max(this.#depth, segments.length);
     let node = this.#root;
     for (const segment of segments) {
       if (segment === '*') {
@@ -34,8 +36,10 @@ export class RouteTable<Value> {
     node.exact.set(method, value);
   }
 
-  find(method: string, segments: readonly string[]): Value | undefined {
-    return this.#search(this.#root, method, segments, 0);
+  /** One result for each method. Only as many segments are looked at as the deepest pattern needs. */
+  find(methods: readonly string[], segments: readonly string[]): (Value | undefined)[] {
+    const folded = segments.slice(0, this.#depth + 1).map(this.#fold);
+    return methods.map((method) => this.#search(this.#root, foldMethod(method), folded, 0));
   }
 
   #child(node: Node<Value>, segment: string): Node<Value> {
@@ -60,7 +64,7 @@ export class RouteTable<Value> {
     const specific =
       segment === undefined
         ? (node.exact.get(method) ?? node.exact.get('*'))
-        : (this.#search(node.literals.get(this.#fold(segment)), method, segments, at + 1) ??
+        : (this.#search(node.literals.get(segment), method, segments, at + 1) ??
           this.#search(node.parameter, method, segments, at + 1));
     return specific ?? node.rest.get(method) ?? node.rest.get('*');
   }

@@ -1,4 +1,4 @@
-import { foldMethod, percentDecode, splitPath } from './pattern.ts';
+import { percentDecode, splitPath } from './pattern.ts';
 import { RouteTable } from './route-table.ts';
 import type { Lane, LimitInput } from './schema.ts';
 
@@ -9,12 +9,16 @@ export interface Route {
   readonly public: boolean;
   readonly limits: readonly LimitInput[];
   readonly tierLimits: boolean;
-  readonly cost: number | 'items';
+  readonly cost: number;
+  /** A batch costs one per entry, if that is more. */
+  readonly costPerItem: boolean;
   readonly perKey: boolean;
   readonly batch: boolean;
   readonly idempotent: boolean;
   /** Set on the routes that the gateway answers itself. */
   readonly answer?: 'tiers';
+  /** Set on a request that can be read in several ways: the other routes, whose limits apply too. */
+  readonly others?: readonly Route[];
 }
 
 /** What applies where no route matches: the tier's limits. */
@@ -26,6 +30,7 @@ export const UNLISTED: Route = {
   limits: [],
   tierLimits: true,
   cost: 1,
+  costPerItem: false,
   perKey: false,
   batch: false,
   idempotent: false,
@@ -34,6 +39,12 @@ export const UNLISTED: Route = {
 export interface Target {
   readonly method: string;
   readonly path: string;
+}
+
+/** Other methods and paths that a request asks the origin to use, as with a method override. */
+export interface Rewrites {
+  readonly methods: readonly string[];
+  readonly paths: readonly string[];
 }
 
 /** Marks that origins read differently: encoded slashes, dots and escapes, `;` parameters, `\`, controls. */
@@ -50,7 +61,7 @@ export class Routes {
   readonly all: readonly Route[];
   readonly #folded = new RouteTable<Route>();
   readonly #verbatim = new RouteTable<Route>((segment) => segment);
-  readonly #demoted = new Map<Route, Map<string, Route>>();
+  readonly #hasRespelledPattern: boolean;
 
   constructor(routes: readonly Route[]) {
     this.all = routes;
@@ -60,51 +71,56 @@ export class Routes {
         this.#verbatim.add(match, route);
       }
     }
+    this.#hasRespelledPattern = routes.some(({ matches }) =>
+      matches.some((match) => RESPELLED.test(match.slice(match.indexOf('/')))),
+    );
   }
 
-  /**
-   * `rewrites` are other targets that the request asks the origin to use, as with a method override.
-   * Where an origin might read the request as another route, it gets no privilege that the readings
-   * do not share, and an order under any reading is an order.
-   */
-  match(target: Target, rewrites: readonly Target[] = []): Route {
-    const { method, path } = target;
-    const route = this.#folded.find(foldMethod(method), splitPath(path)) ?? UNLISTED;
-    const doubtful = rewrites.length > 0 || AMBIGUOUS.test(path);
-    const others = doubtful ? [target, ...rewrites].flatMap((other) => this.#looseReadings(other)) : [];
-    if (RESPELLED.test(path) && route !== UNLISTED) {
-      // To an origin that minds case and encoding, /orders/HEARTBEAT is /orders/:id.
-      const verbatim = this.#verbatim.find(foldMethod(method), splitPath(path)) ?? route;
-      if (verbatim !== route && !(isExitLane(route.lane) && isExitLane(verbatim.lane))) others.push(verbatim);
+  /** A request that an origin might read as another route is held to all its readings at once. */
+  match({ method, path }: Target, rewrites?: Rewrites): Route {
+    const segments = splitPath(path);
+    const [route = UNLISTED] = this.#folded.find([method], segments);
+    const readings = [route];
+    if (rewrites !== undefined || AMBIGUOUS.test(path)) {
+      const methods = [method, ...(rewrites?.methods ?? [])];
+      for (const other of [path, ...(rewrites?.paths ?? [])])
+        readings.push(...this.#looseReadings(methods, other));
     }
-    return others.every((other) => other === route) ? route : this.#demote([route, ...others]);
+    if (route !== UNLISTED && (this.#hasRespelledPattern || RESPELLED.test(path))) {
+      // To an origin that minds case and encoding, /orders/HEARTBEAT is /orders/:id.
+      const [verbatim = route] = this.#verbatim.find([method], segments);
+      if (!(isExitLane(route.lane) && isExitLane(verbatim.lane))) readings.push(verbatim);
+    }
+    return readings.every((reading) => reading === route) ? route : combine([...new Set(readings)]);
   }
 
   /** The routes that origins which decode before they match would see. */
-  #looseReadings({ method, path }: Target): Route[] {
+  #looseReadings(methods: readonly string[], path: string): Route[] {
     const once = percentDecode(path);
-    return [path, once, percentDecode(once)]
+    return [...new Set([path, once, percentDecode(once)])]
       .flatMap((spelling) => [splitPath(spelling), resolveLoosely(spelling)])
-      .map((segments) => this.#folded.find(foldMethod(method), segments) ?? UNLISTED);
-  }
-
-  #demote(readings: readonly Route[]): Route {
-    const route = readings.reduce((best, other) => (strictness(other) > strictness(best) ? other : best));
-    const open = readings.every((reading) => reading.public);
-    const lane = route.lane === 'order' ? 'order' : 'standard';
-    // Plans are cached by route, so each variant is made once.
-    const variants = this.#demoted.get(route) ?? new Map<string, Route>();
-    const variant = variants.get(`${open}`) ?? { ...route, lane, public: open, tierLimits: true };
-    this.#demoted.set(route, variants.set(`${open}`, variant));
-    return variant;
+      .flatMap((segments) => this.#folded.find(methods, segments))
+      .map((route) => route ?? UNLISTED);
   }
 }
 
-/** Orders first, then routes with limits of their own, with a catch-all after a named path. */
-function strictness(route: Route): number {
-  if (route.lane === 'order') return 3;
-  if (route.limits.length === 0) return 0;
-  return route.matches.some((match) => match.endsWith('*')) ? 1 : 2;
+/** Every reading's limits and the highest cost, with no privilege that one of them lacks. */
+function combine(readings: readonly Route[]): Route {
+  const any = (test: (route: Route) => boolean): boolean => readings.some(test);
+  const [main = UNLISTED, ...others] = readings.filter(
+    (route) => route !== UNLISTED && route.answer === undefined,
+  );
+  return {
+    ...main,
+    others,
+    lane: any((route) => route.lane === 'order') ? 'order' : 'standard',
+    public: !any((route) => !route.public),
+    tierLimits: true,
+    cost: Math.max(...readings.map((route) => route.cost)),
+    costPerItem: any((route) => route.costPerItem),
+    batch: any((route) => route.batch),
+    idempotent: any((route) => route.idempotent),
+  };
 }
 
 function resolveLoosely(path: string): string[] {

@@ -5,7 +5,7 @@ import { exactly } from './problems.ts';
 const MAX_REQUESTS = 1_000_000_000;
 const MAX_WINDOW_SECONDS = 366 * 86_400;
 
-export const DIALECTS = ['standard'] as const;
+export const DIALECTS = ['standard', 'polysim', 'exchange', 'polymarket-us', 'poe'] as const;
 export const LANES = ['standard', 'order', 'cancel', 'priority', 'exempt'] as const;
 
 export const toMs = (seconds: number): number => Math.round(seconds * 1000);
@@ -90,6 +90,13 @@ const ownPath = z
   .refine((path) => !/^\/_gate(\/|$)/.test(path), "/_gate/ is the gateway's own, so choose another path")
   .nullable();
 
+const pageOrigin = z
+  .string()
+  .refine(
+    (text) => text === '*' || /^[a-z][a-z\d+.-]*:\/\/[a-z\d.:[\]_-]+$/.test(text),
+    'write "*", or an origin such as "https://app.example.com", in lower case and without a path',
+  );
+
 /** A whole policy, after `extends` has been applied. */
 export const policySchema = exactly({
   $schema: z.string().optional(),
@@ -106,6 +113,19 @@ export const policySchema = exactly({
     .regex(/^[\w!#$%&'*+.^`|~-]{1,128}$/, 'write a header name such as "X-API-Key"')
     .optional(),
   on_failure: z.enum(['closed', 'open']).optional(),
+  penalty: exactly({
+    refusals: z.int().min(1).max(MAX_REQUESTS),
+    window_seconds: seconds,
+    ban_seconds: seconds,
+  })
+    .nullable()
+    .optional(),
+  cors: exactly({
+    origins: z.union([z.literal('*'), z.array(pageOrigin).min(1).max(100)], {
+      error: 'write "*", or a list of origins',
+    }),
+  }).optional(),
+  fix: exactly({ acceptor: z.string().optional(), messages: limitsSchema.optional() }).optional(),
   origin_timeout_seconds: z.number().min(0.001).max(900).optional(),
   tiers_path: ownPath.optional(),
 });

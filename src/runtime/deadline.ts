@@ -18,3 +18,7 @@ export function withDeadline<Result>(work: PromiseLike<Result>, ms: number): Pro
     );
   });
 }
+
+export function sleep(ms: number): Promise<void> {
+  return new Promise((resolve) => setTimeout(resolve, ms));
+}

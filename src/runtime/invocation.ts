@@ -3,6 +3,7 @@ import type { Limiter } from '../limiter/limiter.ts';
 /** What a gateway's Worker is configured with. `docs/configuration.md` describes each. */
 export interface Bindings {
   readonly LIMITER: DurableObjectNamespace<Limiter>;
+  readonly SWITCHBOARD: DurableObjectNamespace;
   readonly DB: D1Database;
   readonly POLICY?: unknown;
   readonly ORIGIN_URL?: string;

@@ -205,6 +205,7 @@ describe('keys that cannot be found', () => {
       statuses([await gate.send(seen), await gate.send(seen), await gate.send(unseen, CANCEL_ALL)]),
     ).toEqual([200, 200, 503]);
     await gate.fail({});
+    await gate.advance(1000);
     expect((await gate.send(unseen)).status).toBe(200);
   });
 
@@ -213,7 +214,42 @@ describe('keys that cannot be found', () => {
     await gate.send(key);
     await patch(key, { tier: 'free' });
     await gate.fail({ d1: true });
-    expect(statuses([await gate.send(key), await gate.send(key, CANCEL_ALL)])).toEqual([503, 200]);
+    await gate.counts();
+    expect((await gate.send(key)).status).toBe(503);
+    expect(statuses(await inTurn(3, () => gate.send(key, CANCEL_ALL)))).toEqual([200, 200, 429]);
+    expect((await gate.counts()).queries).toBe(1);
+  });
+
+  test('an admin call does not cost its own isolate the records that an outage relies on', async () => {
+    const [key, sibling] = await inTurn(2, () => gate.createKey({ account: 'siblings' }));
+    await gate.send(key, undefined, { isolate: 'admin' });
+    await patch(sibling, { name: 'renamed' });
+    await gate.fail({ d1: true });
+    expect((await gate.send(key, CANCEL_ALL, { isolate: 'admin' })).status).toBe(200);
+  });
+
+  test('guessing cannot keep a failing D1 busy', async () => {
+    await gate.fail({ d1: true });
+    expect(tally(await inTurn(20, (n) => guess(n)))).toEqual({ 503: 20 });
+    expect((await gate.counts()).queries).toBe(1);
+  });
+
+  test("the origin's own bearer tokens do not use up the look-ups of real keys", async () => {
+    await inTurn(70, (n) =>
+      gate.send(undefined, 'GET /v1/markets', { headers: { authorization: `Bearer session-${n}` } }),
+    );
+    expect((await gate.send(await gate.createKey())).status).toBe(200);
+  });
+
+  test('an old failure of D1 does not excuse a later look-up', async () => {
+    const key = await gate.keyUnder({ extends: 'trading', routes: [{ match: 'GET /time', lane: 'exempt' }] });
+    await gate.send(key, 'GET /time');
+    await gate.fail({ d1: 1 });
+    await gate.advance(HOUR);
+    await gate.send(key, 'GET /time');
+    await gate.admin(`DELETE /keys/${key.id}`);
+    await gate.advance(60_000);
+    expect((await gate.send(key, 'GET /time')).status).toBe(401);
   });
 });
 
@@ -264,7 +300,7 @@ describe('bad admin requests', () => {
   test('bodies, queries and ids', async () => {
     expect((await gate.admin('POST /keys', '{"key": hidden')).json).toEqual({
       code: 'INVALID_BODY',
-      error: 'The body is not valid JSON in UTF-8.',
+      error: 'The body is not valid JSON.',
     });
     expect((await gate.admin('POST /keys', '[]')).status).toBe(400);
     expect((await gate.admin('POST /keys', '\uFEFF{"tier":"pro"}')).json.tier).toBe('pro');

@@ -147,6 +147,17 @@ describe('routes', () => {
   });
 });
 
+test('a request with two readings is held to the limits and the cost of both', async () => {
+  const routes = [
+    { match: 'POST /v1/withdraw', limits: [limit(1, 3600)] },
+    { match: 'GET /v1/orders/export', cost: 7 },
+  ];
+  const key = await gate.keyUnder({ extends: 'trading', default_tier: 'pro', routes });
+  const withdraw = () => gate.send(key, 'POST /v1/withdraw', { headers: { 'x-original-url': '/v1/orders' } });
+  expect(statuses(await inTurn(2, withdraw))).toEqual([200, 429]);
+  expect((await gate.send(key, 'GET /v1/orders/%65xport')).headers['x-ratelimit-remaining']).toBe('592');
+});
+
 describe('callers without a key', () => {
   const market = (ip, options) => gate.send(undefined, 'GET /v1/markets/1', { ip, ...options });
 

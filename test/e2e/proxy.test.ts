@@ -182,7 +182,10 @@ describe('nothing odd gives a 500', () => {
     ['GET /', { upgrade: 'h2c', connection: 'upgrade' }],
     ['POST /?_method=%ff&_method=', { 'x-http-method-override': long, 'x-original-url': '%' }],
     ['PROPFIND /', {}],
+    ['OPTIONS *', {}],
+    ['GET /', { host: 'x:99999' }],
+    ['GET /', { 'x-original-url': '%80a'.repeat(3500), 'x-http-method': 'a,'.repeat(5000) }],
   ])('%#', async (line, headers) => {
-    expect([200, 401, 404]).toContain((await gate.send(key, line, { headers })).status);
+    expect([200, 400, 401, 404]).toContain((await gate.send(key, line, { headers })).status);
   });
 });

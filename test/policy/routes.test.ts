@@ -70,6 +70,17 @@ test.each([
   expect(trading(line)).toMatchObject({ lane, public: lane === 'exempt' });
 });
 
+test('a pattern with capitals gives its lane only to its own spelling, where another route would match', () => {
+  const match = matcher([
+    { match: 'POST /orders/:id', lane: 'order' },
+    { match: 'POST /orders/cancelAll', lane: 'priority', limits },
+  ]);
+  expect(['cancelAll', 'cancelall'].map((name) => match(`POST /orders/${name}`).lane)).toEqual([
+    'priority',
+    'order',
+  ]);
+});
+
 test('any path gets a route', () => {
   fc.assert(
     fc.property(

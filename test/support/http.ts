@@ -45,12 +45,10 @@ export async function startOrigin() {
     { maxHeaderSize: 1 << 18, keepAliveTimeout: 120_000 },
     async (request, response) => {
       const entry = { method: request.method, url: request.url, headers: request.headers };
-      origin.seen.push(entry);
+      const served = origin.seen.push(entry);
       if (origin.handler) return origin.handler(request, response);
       entry.body = await buffer(request).catch(() => undefined);
-      response
-        .setHeader('content-type', 'application/json')
-        .end(JSON.stringify({ served: origin.seen.indexOf(entry) + 1 }));
+      response.setHeader('content-type', 'application/json').end(JSON.stringify({ served: served }));
     },
   );
   await once(origin.server.listen(0, '127.0.0.1'), 'listening');
@@ -65,6 +63,16 @@ export async function inTurn(count, make) {
   const results = [];
   for (let index = 0; index < count; index++) results.push(await make(index));
   return results;
+}
+
+/** Repeats `attempt` until `done` accepts its result: for work that goes on after a response. */
+export async function until(attempt, done) {
+  let result = await attempt();
+  for (let tries = 0; tries < 1500 && !done(result); tries++) {
+    await new Promise((resolve) => setTimeout(resolve, 10));
+    result = await attempt();
+  }
+  return result;
 }
 
 export const statuses = (responses) => responses.map(({ status }) => status);

@@ -12,7 +12,7 @@ Date.now = () => state.now ?? realNow();
 for (const level of ['info', 'warn', 'error']) console[level] = (line) => logs.push(line);
 
 function freshCounts() {
-  return { calls: 0, queries: 0, rows: 0, bytes: 0, alarms: 0, objects: [] };
+  return { calls: 0, polls: 0, queries: 0, rows: 0, bytes: 0, alarms: 0, objects: [] };
 }
 
 /** A fault is a number of calls to fail, `true` for all of them, or "hang". */
@@ -47,7 +47,13 @@ export class Limiter extends headgate.Limiter {
   }
 
   admit(...args) {
-    return inject('limiter') ?? super.admit(...args);
+    if (!state.faults.reply) return inject('limiter') ?? super.admit(...args);
+    const verdict = super.admit(...args);
+    return inject('reply') ?? verdict;
+  }
+
+  settle(...args) {
+    return inject('settle') ?? super.settle(...args);
   }
 
   fence(...args) {
@@ -67,6 +73,13 @@ export class Limiter extends headgate.Limiter {
       "SELECT name FROM sqlite_master WHERE type = 'table' AND name NOT LIKE '\\_%' ESCAPE '\\'",
     );
     return { tables: tables.map(({ name }) => name), alarm: await this.ctx.storage.getAlarm() };
+  }
+}
+
+export class Switchboard extends headgate.Switchboard {
+  fetch(request) {
+    counts.polls++;
+    return inject('switchboard') ?? super.fetch(request);
   }
 }
 

@@ -1,0 +1,50 @@
+import { findNodeAtLocation, parseTree } from 'jsonc-parser';
+import { concat } from '../runtime/body.ts';
+import { sha256, toHex } from '../runtime/digest.ts';
+
+const MAX_ID_LENGTH = 255;
+
+type Json = { readonly value: unknown; readonly text: string };
+
+/** The id that an order goes by, if it has one. */
+export function orderIdOf(
+  header: string | null,
+  body: Json | undefined,
+): { id?: string } | { fault: string } {
+  const fromHeader = header ? unquote(header) : undefined;
+  const fromBody = body && clientOrderId(body);
+  if (fromBody !== undefined && typeof fromBody !== 'string')
+    return { fault: 'client_order_id must be a string or a number.' };
+  if (fromHeader && fromBody && fromHeader !== fromBody) {
+    return {
+      fault: 'The Idempotency-Key header and client_order_id differ. Send one, or the same value in both.',
+    };
+  }
+  const id = fromHeader || fromBody || undefined;
+  if (id === undefined || id.length <= MAX_ID_LENGTH) return { id };
+  return { fault: `An Idempotency-Key or client_order_id can have at most ${MAX_ID_LENGTH} characters.` };
+}
+
+/** Equal for two requests that are the same order. Bodies are compared as bytes: parsing could round a price. */
+export async function fingerprintOf(method: string, target: string, body: Uint8Array): Promise<string> {
+  return toHex(await sha256(concat([new TextEncoder().encode(`${method} ${target}\n`), body])));
+}
+
+/** The header is a Structured Field string in the IETF draft, and bare almost everywhere else. */
+function unquote(header: string): string {
+  return /^"(.*)"$/.exec(header)?.[1]?.replace(/\\(["\\])/g, '$1') ?? header;
+}
+
+function clientOrderId({ value, text }: Json): unknown {
+  const id: unknown = Reflect.get(Object(value), 'client_order_id') ?? undefined;
+  if (typeof id !== 'number') return id;
+  if (Number.isSafeInteger(id)) return String(id);
+  // 64-bit ids that differ can parse to the same number, so take the digits as they were written.
+  try {
+    const tree = parseTree(text);
+    const node = tree && findNodeAtLocation(tree, ['client_order_id']);
+    return node ? text.slice(node.offset, node.offset + node.length) : id;
+  } catch {
+    return id;
+  }
+}

@@ -1,3 +1,4 @@
+import { Credit } from './credit.ts';
 import { Ledger } from './ledger.ts';
 import { Pace } from './pace.ts';
 import { fromSteps, PAGE_VERSION, type Page, parsePage, type Run, toSteps } from './page.ts';
@@ -22,7 +23,11 @@ export interface Row {
  * there is one. Runs are sealed by window length, so a day's entries never pin a minute's.
  */
 export class Journal {
-  readonly ledger = new Ledger((limit, cost) => this.#leaveOpen(limit.id, cost));
+  readonly ledger = new Ledger((limit, cost, now) => {
+    this.#leaveOpen(limit.id, cost);
+    if (!this.#credit.draw(limit, cost, now)) this.#unsaved = true;
+  });
+  readonly #credit = new Credit();
   /** The cost charged to each counter since it was last sealed. */
   readonly #open = new Map<string, number>();
   /** By slot, when the runs sealed there expire. */
@@ -40,25 +45,52 @@ export class Journal {
       this.#noteWritten(slot, page);
     }
     const newest = pages.at(-1)?.page;
-    for (const run of newest?.open ?? []) this.#open.set(run.id, this.#restore(run, newest?.clock ?? 0));
+    if (newest !== undefined) this.#resume(newest);
   }
 
-  /** The row to store before any charge since the last save is acted on, if there was one. */
+  /** Whether a crash now would forfeit anything. */
+  get hasCredit(): boolean {
+    return this.#credit.isOpen;
+  }
+
+  /** Withdraws any credit, so that the next save stores exactly what was spent. */
+  closeCredit(): void {
+    this.#unsaved ||= this.#credit.isOpen;
+    this.#credit.close();
+  }
+
+  /** The row to store before the charges since the last save are acted on, unless credit covers them. */
   save(time: number): Row | undefined {
     if (!this.#unsaved) return undefined;
     const clock = this.ledger.advance(time);
     const { sealed, open } = splitRuns(this.#openRuns(clock));
     for (const run of sealed) this.#open.delete(run.id);
-    const page: Page = { v: PAGE_VERSION, seq: this.#seq + 1, clock, sealed, open };
+    const page: Page = {
+      v: PAGE_VERSION,
+      seq: this.#seq + 1,
+      clock,
+      sealed,
+      open,
+      credit: this.#credit.renew(clock),
+    };
     const slot = this.#slot ?? this.#freeSlot(clock);
     this.#noteWritten(slot, page);
     this.#unsaved = false;
     return { slot, body: JSON.stringify(page) };
   }
 
+  /** Credit that was never closed counts as all spent, at the last moment it could have been. */
+  #resume({ open, credit, clock }: Page): void {
+    const forfeits = credit?.grants.map(({ id, window, cost }) => ({
+      id,
+      window,
+      steps: [credit.until, cost],
+    }));
+    for (const run of [...open, ...(forfeits ?? [])]) this.#leaveOpen(run.id, this.#restore(run, clock));
+  }
+
   #leaveOpen(id: string, cost: number): void {
     this.#open.set(id, (this.#open.get(id) ?? 0) + cost);
-    this.#unsaved = true;
   }
 
   #openRuns(now: number): Run[] {

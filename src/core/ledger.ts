@@ -7,7 +7,7 @@ const NONE: readonly never[] = [];
 const MIN_SWEEP_SIZE = 32;
 
 /** Hears of every charge, so that it can be stored. */
-export type ChargeListener = (limit: Limit, cost: number) => void;
+export type ChargeListener = (limit: Limit, cost: number, now: number) => void;
 
 /**
  * One caller's counters, and the all-or-nothing decision over them.
@@ -74,8 +74,9 @@ export class Ledger {
       counter = newCounter(limit);
       this.adopt(limit.id, counter);
     }
-    counter.charge(limit, cost, this.advance(at));
-    this.#onCharge?.(limit, cost);
+    const now = this.advance(at);
+    counter.charge(limit, cost, now);
+    this.#onCharge?.(limit, cost, now);
   }
 
   counter(id: string): Counter | undefined {

@@ -10,6 +10,8 @@ export interface Limit {
   readonly jitterMs?: number;
   /** Reported, never enforced. */
   readonly shadow?: boolean;
+  /** Every charge is stored before it is acted on, so a crash forfeits none of this limit. */
+  readonly exact?: boolean;
 }
 
 /** What one request must fit. No counter may appear twice among `limits` and any one budget. */

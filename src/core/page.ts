@@ -19,6 +19,12 @@ export interface PaceRun {
 
 export type Run = WindowRun | PaceRun;
 
+/** Up to each grant's `cost` may have been charged before `until`, without being written. */
+export interface Promised {
+  readonly until: number;
+  readonly grants: readonly { readonly id: string; readonly window: number; readonly cost: number }[];
+}
+
 /** One stored row of a journal. `docs/storage.md` describes the format. */
 export interface Page {
   readonly v: typeof PAGE_VERSION;
@@ -28,6 +34,7 @@ export interface Page {
   readonly sealed: readonly Run[];
   /** Runs that the next page carries on, so only the newest page's count. */
   readonly open: readonly Run[];
+  readonly credit?: Promised | undefined;
 }
 
 /** Throws on a format from a later release: guessing at it could mint quota or lose it. */

@@ -111,7 +111,7 @@ function ietfFields({ standings, at }: Reading): Fields {
 }
 
 function secondsToReset({ resetAt }: Standing, at: number): number {
-  return Math.ceil((resetAt - at) / 1000);
+  return Math.max(0, Math.ceil((resetAt - at) / 1000));
 }
 
 /** The one with least remaining, and of those the last to give some back. */

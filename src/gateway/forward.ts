@@ -85,7 +85,9 @@ function removeFields(headers: Headers, alsoRemove: (name: string) => boolean): 
     ?.toLowerCase()
     .split(',')
     .map((name) => name.trim());
-  for (const name of [...headers.keys()]) {
-    if (HOP_BY_HOP.has(name) || named?.includes(name) || alsoRemove(name)) headers.delete(name);
-  }
+  const unwanted: string[] = [];
+  headers.forEach((_value, name) => {
+    if (HOP_BY_HOP.has(name) || named?.includes(name) || alsoRemove(name)) unwanted.push(name);
+  });
+  for (const name of unwanted) headers.delete(name);
 }

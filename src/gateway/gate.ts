@@ -1,9 +1,12 @@
+import { BoundedMap } from '../core/bounded-map.ts';
 import { answerFor, SETTLE_MARGIN_MS, settle } from '../idempotency/once.ts';
 import type { KeyCache } from '../keys/cache.ts';
-import { askLimiter, isOverload, LIMITER_DEADLINE_MS } from '../limiter/handle.ts';
+import { isOverload, LIMITER_DEADLINE_MS } from '../limiter/handle.ts';
 import type { Ask, Revisions, Verdict } from '../limiter/protocol.ts';
+import { Shield } from '../limiter/shield.ts';
 import type { Policy } from '../policy/policy.ts';
 import { isExitLane } from '../policy/routes.ts';
+import type { Lane } from '../policy/schema.ts';
 import { withDeadline } from '../runtime/deadline.ts';
 import type { Invocation } from '../runtime/invocation.ts';
 import { log, type QuietLog, reasonOf } from '../runtime/log.ts';
@@ -15,6 +18,7 @@ import { Planner } from './planner.ts';
 import { type Refusal, refusal } from './refusal.ts';
 import { type Ruling, refusalFor } from './ruling.ts';
 
+const MAX_SHIELDS = 4000;
 const KILL_SWITCH_WAIT_MS = 5000;
 const NO_CONTENT: Content = {};
 
@@ -42,6 +46,7 @@ export class Gate {
   readonly #identifier: Identifier;
   readonly #planner: Planner;
   readonly #outage: Outage;
+  readonly #shields = new BoundedMap<string, Shield>(MAX_SHIELDS);
   readonly #log: QuietLog;
 
   constructor(policy: Policy, keys: KeyCache, log: QuietLog) {
@@ -75,7 +80,7 @@ export class Gate {
     const { call, caller, content } = attempt;
     const hold = attempt.hold ?? oversized(caller, content);
     const ask = this.#askFor(attempt, hold);
-    const verdict = await this.#ask(caller.object, ask, invocation);
+    const verdict = await this.#ask(caller.object, call.route.lane, ask, invocation);
     if (verdict === undefined)
       return { caller, answer: this.#outage.refusalFor(caller.object, call.route.lane, ask, hold) };
     if (verdict.outcome === 'admitted' && verdict.shadowed.length > 0)
@@ -105,8 +110,9 @@ export class Gate {
   }
 
   /** `undefined` if the limiter failed or was late. The ask is never sent again, since it may have been charged. */
-  async #ask(object: string, ask: Ask, invocation: Invocation): Promise<Verdict | undefined> {
-    const verdict = askLimiter(invocation.env, object, ask);
+  async #ask(object: string, lane: Lane, ask: Ask, invocation: Invocation): Promise<Verdict | undefined> {
+    const verdict = this.#shields.obtain(object, () => new Shield(object)).ask(lane, ask, invocation);
+    if (!(verdict instanceof Promise)) return verdict;
     try {
       return await withDeadline(verdict, LIMITER_DEADLINE_MS);
     } catch (error) {

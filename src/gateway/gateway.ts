@@ -27,7 +27,8 @@ export function createGateway(options: GatewayOptions = {}): Hono<GatewayEnv> {
     admin ??= createAdmin(isolateFor(c.env));
     return admin.fetch(c.req.raw, c.env, c.executionCtx);
   });
-  // Whatever else no route takes is the origin's, paths that no router can match included.
+  app.all('*', (c) => proxy(isolateFor(c.env), c));
+  // A path with an encoded line break matches no pattern, and is the origin's like any other.
   app.notFound((c) => proxy(isolateFor(c.env), c));
   app.onError((error, c) => {
     log('error', 'unexpected_error', { reason: reasonOf(error) });

@@ -20,7 +20,7 @@ export class Planner {
 
   #planForOne(caller: Caller, route: Route): Plan {
     const ownPlan =
-      route.others !== undefined || (caller.kind === 'key' && (route.perKey || caller.override !== null));
+      route.readings !== undefined || (caller.kind === 'key' && (route.perKey || caller.override !== null));
     if (ownPlan) return this.#build(caller, route);
     const tier = caller.kind === 'key' ? caller.tier : undefined;
     const byTier = this.#shared.get(route) ?? new Map<Tier | undefined, Plan>();

@@ -18,19 +18,38 @@ export interface Outcome {
 /** The last step: puts the outcome in the policy's dialect. */
 export async function respond(request: Request, policy: Wording, outcome: Outcome): Promise<Response> {
   const { result } = outcome;
-  const refused = !(result instanceof Response);
-  if (refused && request.body !== null) await drain(request);
-  const response = refused
-    ? new Response(JSON.stringify(dialects[policy.dialect].errorBody(result)), { status: result.status })
-    : result;
   const fields = fieldsFor(policy, outcome);
-  for (const name in fields) {
-    const value = fields[name];
-    if (value === undefined) response.headers.delete(name);
-    else response.headers.set(name, value);
-  }
+  const response =
+    result instanceof Response ? withFields(result, fields) : refusalResponse(policy, result, fields);
+  if (response !== result && request.body !== null) await drain(request);
   if (policy.corsOrigins !== undefined) allowOrigin(response.headers, policy.corsOrigins, request, fields);
   return response;
+}
+
+function withFields(response: Response, fields: Fields): Response {
+  const { headers } = response;
+  for (const name in fields) {
+    const value = fields[name];
+    if (value === undefined) headers.delete(name);
+    else headers.set(name, value);
+  }
+  return response;
+}
+
+function refusalResponse({ dialect }: Wording, refusal: Refusal, fields: Fields): Response {
+  return new Response(JSON.stringify(dialects[dialect].errorBody(refusal)), {
+    status: refusal.status,
+    headers: present(fields),
+  });
+}
+
+export function present(fields: Fields): Record<string, string> {
+  const headers: Record<string, string> = {};
+  for (const name in fields) {
+    const value = fields[name];
+    if (value !== undefined) headers[name] = value;
+  }
+  return headers;
 }
 
 /** The headers that the gateway adds to a response. */

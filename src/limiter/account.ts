@@ -40,7 +40,8 @@ export class Account {
   }
 
   answer(ask: Ask, time: number): Verdict {
-    const { plan, revisions, order } = ask;
+    const { plan, revisions, order, refused, penalty } = ask;
+    if (refused && penalty) this.penalties.count(refused, penalty, time);
     const current = revisions && this.fences.newerThan(revisions);
     if (current !== undefined) return { outcome: 'stale', current };
     // A known id comes before everything that could refuse it: a filled order must never look refused.
@@ -73,8 +74,8 @@ export class Account {
     const decision = this.#ledger.decide(plan, time);
     if (decision.outcome === 'admitted' && order !== undefined) this.orders.claim(order, time);
     if (decision.outcome !== 'refused' || penalty === undefined) return decision;
-    this.penalties.count(1, penalty, time);
+    const spare = this.penalties.count({ count: 1, agoMs: 0 }, penalty, time);
     // The refusal that earns a ban already tells of the longer wait.
-    return exit ? decision : { ...decision, retryAt: Math.max(decision.retryAt, this.penalties.bannedUntil) };
+    return { ...decision, spare, retryAt: Math.max(decision.retryAt, exit ? 0 : this.penalties.bannedUntil) };
   }
 }

@@ -2,6 +2,7 @@ import { withDeadline } from '../runtime/deadline.ts';
 import type { Bindings } from '../runtime/invocation.ts';
 import type { Limiter } from './limiter.ts';
 import type { Ask, Verdict } from './protocol.ts';
+import { decodeVerdicts, encodeAsks, type WireVerdicts } from './wire.ts';
 
 /** Long enough for an object's first call from another continent; short enough for a cancel to wait out. */
 export const LIMITER_DEADLINE_MS = 2000;
@@ -21,9 +22,9 @@ export function callLimiter<Result>(
 export async function askLimiter(
   { LIMITER }: Pick<Bindings, 'LIMITER'>,
   name: string,
-  ask: Ask,
-): Promise<Verdict> {
-  return (await LIMITER.getByName(name).admit(ask)) as Verdict;
+  asks: readonly Ask[],
+): Promise<Verdict[]> {
+  return decodeVerdicts((await LIMITER.getByName(name).admit(encodeAsks(asks))) as WireVerdicts);
 }
 
 /** An overloaded object did not run the call, and must not be sent another on its account. */

@@ -1,7 +1,9 @@
 import { DurableObject } from 'cloudflare:workers';
+import { CREDIT_MS } from '../core/credit.ts';
 import { Account } from './account.ts';
-import type { Ask, Revisions, Settlement, Verdict } from './protocol.ts';
+import type { Revisions, Settlement } from './protocol.ts';
 import { Tables } from './tables.ts';
+import { decodeAsks, encodeVerdicts, type WireVerdicts } from './wire.ts';
 
 const MIN_ALARM_MS = 60_000;
 const MAX_ALARM_MS = 86_400_000;
@@ -13,9 +15,12 @@ const MAX_ALARM_MS = 86_400_000;
 export class Limiter extends DurableObject<unknown> {
   #account: Account | undefined;
   #alarmChecked = false;
+  #creditTimer: number | null = null;
 
-  admit(ask: Ask): Verdict {
-    return this.#run((account, now) => account.answer(ask, now));
+  admit(asks: string): WireVerdicts {
+    return encodeVerdicts(
+      this.#run((account, now) => decodeAsks(asks).map((ask) => account.answer(ask, now))),
+    );
   }
 
   fence(revisions: Revisions): void {
@@ -59,7 +64,7 @@ export class Limiter extends DurableObject<unknown> {
     const account = this.#load();
     try {
       const result = step(account, now);
-      account.journal.commit(now);
+      if (account.journal.commit(now)) this.#watchCredit(account);
       return result;
     } catch (error) {
       this.#account = undefined;
@@ -67,6 +72,13 @@ export class Limiter extends DurableObject<unknown> {
     } finally {
       if (account.tables.written && !this.#alarmChecked) this.ctx.waitUntil(this.#ensureAlarm(now));
     }
+  }
+
+  /** A busy key renews its credit before this fires. When the burst ends, it leaves nothing for an eviction to forfeit. */
+  #watchCredit({ journal }: Account): void {
+    clearTimeout(this.#creditTimer);
+    const close = (): void => this.#run((account) => account.journal.closeCredit());
+    this.#creditTimer = journal.hasCredit ? setTimeout(close, 1.5 * CREDIT_MS) : null;
   }
 
   /** Setting an alarm bills a row, so it is set once and then moves itself along. */

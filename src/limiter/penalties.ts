@@ -1,5 +1,5 @@
 import { Window } from '../core/window.ts';
-import type { Penalty } from './protocol.ts';
+import type { Ask, Penalty } from './protocol.ts';
 import type { Table, Tables } from './tables.ts';
 
 const MAX_DOUBLINGS = 5;
@@ -36,10 +36,10 @@ export class Penalties {
   }
 
   /** Counts refusals, bans the account if they are enough, and returns how many more would be. */
-  count(refusals: number, penalty: Penalty, now: number): number {
+  count({ count, agoMs }: NonNullable<Ask['refused']>, penalty: Penalty, now: number): number {
     if (this.bannedUntil > now) return penalty.refusals;
     if (this.#refusals?.windowMs !== penalty.windowMs) this.#refusals = new Window(penalty.windowMs);
-    this.#refusals.add(now, refusals, now);
+    this.#refusals.add(now - agoMs, count, now);
     const spare = penalty.refusals - this.#refusals.used(now);
     if (spare > 0) return spare;
 

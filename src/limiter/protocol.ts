@@ -1,7 +1,7 @@
 // What the Worker and the limiter object say to each other. After a deploy new Workers call old
 // objects for minutes, so fields may be added here but never removed or given a new meaning.
 
-import type { Decision, Reading } from '../core/decision.ts';
+import type { Admitted, Reading, Refused, TooCostly } from '../core/decision.ts';
 import type { Plan } from '../core/limit.ts';
 
 /** The longest that an isolate may go on using a key's record while D1 cannot be reached. */
@@ -60,11 +60,17 @@ export interface Ask {
   /** Looked up first, and claimed if the ask is admitted. */
   readonly order?: OrderClaim | undefined;
   readonly penalty?: Penalty | undefined;
+  /** Refusals that the isolate repeated from memory, the first of them this long ago. */
+  readonly refused?: { readonly count: number; readonly agoMs: number };
 }
 
 export type Verdict =
-  | Decision
+  | Admitted
+  | TooCostly
+  /** Under a penalty, `spare` is how many more refusals would earn a ban. */
+  | (Refused & { readonly spare?: number })
   | (Reading & { readonly outcome: 'read' })
   | (Reading & { readonly outcome: 'known'; readonly known: Known })
-  | (Reading & { readonly outcome: 'banned' | 'records-full'; readonly retryAt: number })
+  | (Reading & { readonly outcome: 'banned'; readonly retryAt: number })
+  | (Reading & { readonly outcome: 'records-full'; readonly retryAt: number })
   | { readonly outcome: 'stale'; readonly current: Revisions };

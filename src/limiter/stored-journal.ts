@@ -12,11 +12,12 @@ export class StoredJournal extends Journal {
     this.#tables = tables;
   }
 
-  /** Writes one row or none. The object's output gate holds replies back until it is durable. */
-  commit(time: number): void {
+  /** Writes one row or none, and says which. The object's output gate holds replies back until it is durable. */
+  commit(time: number): boolean {
     const row = this.save(time);
-    if (row === undefined) return;
+    if (row === undefined) return false;
     const upsert = 'INSERT INTO pages_v1 VALUES (?1, ?2) ON CONFLICT (slot) DO UPDATE SET body = ?2';
     this.#tables.write(PAGES, upsert, row.slot, row.body);
+    return true;
   }
 }

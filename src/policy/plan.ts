@@ -1,7 +1,7 @@
 import type { Limit, Plan } from '../core/limit.ts';
 import { enforced } from './contradictions.ts';
 import type { Policy, Tier } from './policy.ts';
-import type { Route } from './routes.ts';
+import { isExitLane, type Route } from './routes.ts';
 import { counterSuffix, type LimitInput, toMs } from './schema.ts';
 
 /** What a key is entitled to. */
@@ -27,12 +27,15 @@ export function toLimits(kind: string, inputs: readonly LimitInput[], scope = ''
   });
 }
 
+/** What a trader gets out by is never put at risk to save a write. */
+const exact = (limit: Limit): Limit => ({ ...limit, exact: true });
+
 /** The limits that a key's request must fit. On `cost: "items"` routes the cost is that of one entry. */
 export function planForKey(route: Route, { keyId, tier, override }: Terms): Plan {
   const own = toLimits('tier', override ?? tier.limits);
   const reserve =
     route.lane === 'cancel' && enforced(tier.cancel_reserve).length > 0 ? tier.cancel_reserve : undefined;
-  const budgets = reserve === undefined ? [own] : [toLimits('reserve', reserve), own];
+  const budgets = reserve === undefined ? [own] : [toLimits('reserve', reserve).map(exact), own];
   return plan(route, routeLimits(route, keyId), budgets);
 }
 
@@ -44,15 +47,19 @@ export function planForAddress(route: Route, policy: Policy): Plan {
 }
 
 function routeLimits(route: Route, keyId?: string): Limit[] {
-  const own =
+  if (route.readings !== undefined) {
+    // Each reading keeps its counters. Later ones get names that tell them apart in headers.
+    return route.readings.flatMap((reading, index) =>
+      routeLimits(reading, keyId).map((limit) =>
+        index === 0 ? limit : { ...limit, name: `${limit.name}-${index + 1}` },
+      ),
+    );
+  }
+  const limits =
     route.perKey && keyId !== undefined
       ? toLimits('key', route.limits, `${keyId} ${route.name}`)
       : toLimits('route', route.limits, route.name);
-  // Other readings keep their counters, under names that tell them apart in headers.
-  const others = (route.others ?? []).flatMap((other, index) =>
-    routeLimits(other, keyId).map((limit) => ({ ...limit, name: `${limit.name}-${index + 2}` })),
-  );
-  return [...own, ...others];
+  return isExitLane(route.lane) ? limits.map(exact) : limits;
 }
 
 function plan(route: Route, limits: Limit[], budgets: Limit[][]): Plan {

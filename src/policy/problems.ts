@@ -1,5 +1,6 @@
 import { distance } from 'fastest-levenshtein';
 import * as z from 'zod';
+import { toDotPath } from 'zod/v4/core';
 
 /** One thing wrong with a document: where, and how to mend it. */
 export interface Problem {
@@ -11,7 +12,7 @@ const MAX_REPORTED = 20;
 
 /** A place as people write it: `routes[2].limits[0].requests`. */
 export function formatPath(path: readonly PropertyKey[]): string {
-  return z.core.toDotPath(path.map((key) => (typeof key === 'string' ? key.slice(0, 64) : key)));
+  return toDotPath(path.map((key) => (typeof key === 'string' ? key.slice(0, 64) : key)));
 }
 
 export function formatProblems(problems: readonly Problem[]): string {

@@ -17,8 +17,8 @@ export interface Route {
   readonly idempotent: boolean;
   /** Set on the routes that the gateway answers itself. */
   readonly answer?: 'tiers';
-  /** Set on a request that can be read in several ways: the other routes, whose limits apply too. */
-  readonly others?: readonly Route[];
+  /** Set on a request that can be read in several ways: the routes whose limits all apply. */
+  readonly readings?: readonly Route[];
 }
 
 /** What applies where no route matches: the tier's limits. */
@@ -107,12 +107,10 @@ export class Routes {
 /** Every reading's limits and the highest cost, with no privilege that one of them lacks. */
 function combine(readings: readonly Route[]): Route {
   const any = (test: (route: Route) => boolean): boolean => readings.some(test);
-  const [main = UNLISTED, ...others] = readings.filter(
-    (route) => route !== UNLISTED && route.answer === undefined,
-  );
+  const listed = readings.filter((route) => route !== UNLISTED && route.answer === undefined);
   return {
-    ...main,
-    others,
+    ...(listed[0] ?? UNLISTED),
+    readings: listed,
     lane: any((route) => route.lane === 'order') ? 'order' : 'standard',
     public: !any((route) => !route.public),
     tierLimits: true,

@@ -30,6 +30,14 @@ export class Disk {
     this.writes.push(row.body.length);
   }
 
+  /** As when the object has been idle. */
+  evict(time) {
+    this.journal.closeCredit();
+    this.store(this.journal.save(time));
+    this.reload();
+  }
+
+  /** As after a crash. */
   reload() {
     this.journal = new Journal(this.rows.values());
   }

@@ -27,7 +27,7 @@ test('reloading at any point changes no answer, across sealed pages and reused s
         const answers = (ledger) => JSON.stringify(times.map((at, n) => ledger.decide(plans[n % mix], at)));
         expect(answers(disk)).toBe(answers(memory));
         time += count * gap + pause;
-        disk.reload();
+        disk.evict(time);
       }
       pages = Math.max(pages, disk.rows.size);
     }),
@@ -54,7 +54,8 @@ test.each([
   ],
 ])('at %s a write stays small, and storage follows what is live', (_, limits, gap, count, mostBytes) => {
   const disk = new Disk();
-  for (let n = 0; n < count; n++) disk.decide(planOf(limits), START + n * gap);
+  const plan = planOf(limits.map((limit) => ({ ...limit, exact: true })));
+  for (let n = 0; n < count; n++) disk.decide(plan, START + n * gap);
   expect(disk.writes).toHaveLength(count);
   expect(disk.writes.reduce((a, b) => Math.max(a, b))).toBeLessThan(4096);
   expect(disk.bytes).toBeLessThan(mostBytes);

@@ -20,7 +20,7 @@ const limitsNamed = (name) =>
       selector: ([windowMs]) => windowMs,
       maxLength: 2,
     })
-    .map((pairs) => pairs.map(([windowMs, requests]) => windowOf(name, requests, windowMs)));
+    .map((pairs) => pairs.map(([windowMs, requests]) => windowOf(name, requests, windowMs, { exact: true })));
 const plan = fc
   .tuple(
     limitsNamed('route'),

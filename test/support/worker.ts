@@ -60,6 +60,10 @@ export class Limiter extends headgate.Limiter {
     return inject('fence') ?? super.fence(...args);
   }
 
+  crash() {
+    this.ctx.abort();
+  }
+
   runAlarm() {
     return this.alarm();
   }
@@ -96,11 +100,13 @@ function metered(env) {
   };
   return {
     ...env,
-    POLICY: state.policy,
+    POLICY: state.policy ?? env.POLICY,
     LIMITER: {
       getByName(name) {
         counts.calls++;
         if (!counts.objects.includes(name)) counts.objects.push(name);
+        if (state.faults.overload)
+          throw Object.assign(new Error('Durable Object is overloaded'), { overloaded: true });
         return env.LIMITER.getByName(name);
       },
     },

@@ -1,0 +1,141 @@
+import { describe, expect, test } from 'vitest';
+import { limit, policyOf, useGateway } from '../support/gateway.ts';
+import { inTurn, statuses, tally, times, until } from '../support/http.ts';
+
+const gate = useGateway();
+const limitHeaders = ({ headers }) => Object.entries(headers).filter(([name]) => /limit|retry/.test(name));
+
+describe('write-ahead credit', () => {
+  async function busyKey() {
+    const key = await gate.keyUnder(
+      policyOf([limit(1000, 60)], {
+        routes: [{ match: 'POST /all', lane: 'priority', limits: [limit(1000, 60)] }],
+      }),
+    );
+    await inTurn(100, () => gate.send(key));
+    await inTurn(50, () => gate.send(key, 'POST /all'));
+    await gate.send(key);
+    return key;
+  }
+  const left = async (key, line) => Number((await gate.send(key, line)).headers['x-ratelimit-remaining']) + 1;
+
+  test('saves writes on a busy key', async () => {
+    const key = await gate.keyUnder(policyOf([limit(6000, 60)]));
+    await inTurn(300, () => gate.send(key));
+    expect((await gate.counts()).rows).toBeLessThan(30);
+  });
+
+  test('a crash forfeits at most 5%, and none of a priority budget', async () => {
+    const key = await busyKey();
+    await expect(gate.object(key, 'crash')).rejects.toThrow();
+    expect(await left(key)).toSatisfy((count) => count <= 899 && count >= 849);
+    expect(await left(key, 'POST /all')).toBe(950);
+  });
+
+  test('an idle eviction forfeits nothing', async () => {
+    const key = await busyKey();
+    const pages = () => gate.object(key, 'query', "SELECT body -> 'credit' AS credit FROM pages_v1");
+    expect(await until(pages, ([{ credit }]) => credit === null)).toEqual([{ credit: null }]);
+    await gate.evict(key);
+    expect(await left(key)).toBe(899);
+  });
+});
+
+describe('the refusal cache', () => {
+  test('repeats a refusal without the object, with the headers that the object would give', async () => {
+    const key = await gate.keyUnder(policyOf([limit(2, 1), limit(2, 60)]));
+    await inTurn(2, async () => {
+      await gate.send(key);
+      await gate.advance(350);
+    });
+    let calls = 0;
+    for (let step = 0; step < 30; step++) {
+      await gate.counts();
+      const repeated = await gate.send(key);
+      calls += (await gate.counts()).calls;
+      expect(limitHeaders(repeated)).toEqual(
+        limitHeaders(await gate.send(key, undefined, { isolate: `fresh-${step}` })),
+      );
+      await gate.advance(100);
+    }
+    // One at the start, one as each request leaves the second's window, and then one a second.
+    expect(calls).toBe(5);
+  });
+
+  test('tells lanes, routes and costs apart', async () => {
+    const routes = [
+      { match: 'GET /slow', limits: [limit(1, 60)] },
+      { match: 'POST /batch', batch: true, cost: 'items' },
+      { match: 'POST /cancel', lane: 'cancel' },
+    ];
+    const key = await gate.keyUnder(policyOf([limit(4, 60)], { routes }, { cancel_reserve: [limit(1, 60)] }));
+    const batch = (size) => gate.send(key, 'POST /batch', { body: Array(size).fill(0) });
+    expect(statuses(await inTurn(2, () => gate.send(key, 'GET /slow')))).toEqual([200, 429]);
+    expect(statuses([await batch(4), await batch(2), await gate.send(key), await gate.send(key)])).toEqual([
+      429, 200, 200, 429,
+    ]);
+    expect((await gate.send(key, 'POST /cancel')).status).toBe(200);
+  });
+
+  test('lets everyone who waited as told through at once', async () => {
+    const key = await gate.createKey({ tier: 'pro' });
+    expect(tally(await times(30, () => gate.send(key)))).toEqual({ 200: 10, 429: 20 });
+    await gate.advance(1000);
+    expect(tally(await times(10, () => gate.send(key)))).toEqual({ 200: 10 });
+  });
+
+  test('gives way to a raised limit within a second', async () => {
+    const key = await gate.createKey({ rate_limit_override: limit(1, 3600) });
+    await inTurn(2, () => gate.send(key));
+    await gate.admin(`PATCH /keys/${key.id}`, { rate_limit_override: null });
+    await gate.advance(1000);
+    expect((await gate.send(key)).status).toBe(200);
+  });
+
+  test('spares the object a flood of orders under the kill switch', async () => {
+    const key = await gate.createKey();
+    await gate.admin('PUT /kill-switch', { active: true });
+    expect(tally(await inTurn(20, () => gate.send(key, 'POST /v1/orders')))).toEqual({ 503: 20 });
+    expect((await gate.counts()).calls).toBe(1);
+  });
+
+  test('counts toward a ban, across isolates, even if the flood then stops', async () => {
+    const key = await gate.keyUnder(
+      policyOf([limit(1, 60)], { penalty: { refusals: 40, window_seconds: 60, ban_seconds: 600 } }),
+    );
+    await gate.send(key);
+    await gate.counts();
+    for (const isolate of ['a', 'b']) await inTurn(20, () => gate.send(key, undefined, { isolate }));
+    const bans = () => gate.object(key, 'inspect');
+    expect((await until(bans, ({ tables }) => tables.includes('ban_v1'))).tables).toContain('ban_v1');
+    expect((await gate.counts()).calls).toBe(4);
+    expect((await gate.send(key)).code).toBe('TEMPORARILY_RESTRICTED');
+  });
+});
+
+describe('a limiter that does not answer', () => {
+  test('is given up on at the deadline, and a cancel then goes through', async () => {
+    const key = await gate.createKey();
+    await gate.fail({ limiter: 'hang' });
+    expect(
+      statuses(await Promise.all([gate.send(key), gate.send(key, 'DELETE /v1/orders/cancel-all')])),
+    ).toEqual([503, 200]);
+    expect((await gate.counts()).calls).toBe(2);
+  });
+
+  test('is not asked again, so a lost reply is charged once', async () => {
+    const key = await gate.createKey();
+    await gate.fail({ reply: 1 });
+    expect((await gate.send(key)).status).toBe(503);
+    expect((await gate.send(key)).headers['x-ratelimit-remaining']).toBe('118');
+  });
+
+  test('is sent nothing more when it is overloaded', async () => {
+    const key = await gate.createKey();
+    await gate.fail({ overload: true });
+    expect((await gate.send(key, 'POST /v1/orders', { headers: { 'idempotency-key': 'a' } })).status).toBe(
+      503,
+    );
+    expect((await gate.counts()).calls).toBe(1);
+  });
+});

@@ -1,11 +1,16 @@
 import { defineConfig } from 'vitest/config';
 
+const project = (name: string, include: string, testTimeout: number, rest = {}) => ({
+  test: { name, include: [include], testTimeout, hookTimeout: 120_000, ...rest },
+});
+
 export default defineConfig({
   test: {
-    include: ['test/**/*.test.ts'],
     globalSetup: 'test/support/build.ts',
-    testTimeout: 60_000,
-    hookTimeout: 60_000,
     maxWorkers: 2,
+    projects: [
+      project('main', 'test/**/*.test.ts', 60_000),
+      project('chaos', 'test/chaos/*.chaos.ts', 1_200_000, { fileParallelism: false }),
+    ],
   },
 });

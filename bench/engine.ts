@@ -1,0 +1,81 @@
+// The pure core, and the Worker's size.
+import { execFileSync } from 'node:child_process';
+import { Journal } from '../src/core/journal.ts';
+import { Ledger } from '../src/core/ledger.ts';
+import type { Plan } from '../src/core/limit.ts';
+import { toLimits } from '../src/policy/plan.ts';
+import { median } from './measure.ts';
+import { target } from './report.ts';
+
+const START = Date.UTC(2030, 0, 1);
+const DECISIONS = 4_000_000;
+
+function planOf(...limits: [requests: number, seconds: number][]): Plan {
+  const inputs = limits.map(([requests, window_seconds]) => ({ requests, window_seconds }));
+  return { cost: 1, limits: [], budgets: [toLimits('tier', inputs)] };
+}
+
+/** Offers twice the limit for several windows, so that half are refused and the window stays full. */
+function decisionsPerSecond(requests: number): number {
+  const plan = planOf([requests, 60]);
+  const ledger = new Ledger();
+  const gapMs = 60_000 / requests / 2;
+  const run = (from: number, count: number): void => {
+    for (let index = from; index < from + count; index++)
+      ledger.decide(plan, START + Math.floor(index * gapMs));
+  };
+  run(0, 2 * requests);
+  const started = performance.now();
+  run(2 * requests, DECISIONS);
+  return (DECISIONS / (performance.now() - started)) * 1000;
+}
+
+/** An enterprise account after two minutes at its limit, every request in a millisecond of its own. */
+function fullAccount(): { journal: Journal; storedBytes: number } {
+  const plan = planOf([100, 1], [6000, 60]);
+  const journal = new Journal();
+  const rows = new Map<number, number>();
+  for (let time = START; time < START + 120_000; time += 10) {
+    journal.ledger.decide(plan, time);
+    const row = journal.save(time);
+    if (row !== undefined) rows.set(row.slot, row.body.length);
+  }
+  return { journal, storedBytes: [...rows.values()].reduce((sum, bytes) => sum + bytes, 0) };
+}
+
+function bytesInMemory(): number {
+  const used = (): number => {
+    for (let pass = 0; pass < 3; pass++) globalThis.gc?.();
+    const { heapUsed, arrayBuffers } = process.memoryUsage();
+    return heapUsed + arrayBuffers;
+  };
+  const before = used();
+  const accounts = Array.from({ length: 200 }, fullAccount);
+  return (used() - before) / accounts.length;
+}
+
+function gzippedKiB(): number {
+  const env = { ...process.env, WRANGLER_SEND_METRICS: 'false', NO_COLOR: '1' };
+  const output = execFileSync(
+    process.execPath,
+    ['node_modules/wrangler/bin/wrangler.js', 'deploy', '--dry-run'],
+    { env },
+  );
+  return Number(/gzip: ([\d.]+) KiB/.exec(`${output}`)?.[1]);
+}
+
+export function benchEngine(): Record<string, string | number>[] {
+  const rounds = Array.from({ length: 5 }, () => [decisionsPerSecond(10), decisionsPerSecond(1_000_000)]);
+  return [
+    target('Core decisions/s at a limit of 10', median(rounds.map(([small]) => small)), 'at least', 2e6),
+    target(
+      'Core decisions/s at a limit of 1,000,000',
+      median(rounds.map(([, large]) => large)),
+      'at least',
+      2e6,
+    ),
+    target('A full 6,000-a-minute account in memory, KB', bytesInMemory() / 1000, 'at most', 100),
+    target('The same in storage, KB', fullAccount().storedBytes / 1000, 'at most', 100),
+    target('The Worker, gzipped, KiB', gzippedKiB(), 'at most', 150),
+  ];
+}

@@ -1,0 +1,17 @@
+// `npm run bench`, or `npm run bench -- engine` for some parts only. All traffic stays on loopback.
+import { cpus } from 'node:os';
+import { benchEngine } from './engine.ts';
+import { benchProxy } from './proxy.ts';
+import { table } from './report.ts';
+
+const parts = { engine: benchEngine, proxy: benchProxy };
+const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(parts);
+if (!chosen.every((name) => Object.hasOwn(parts, name))) {
+  console.error(`The parts are ${Object.keys(parts).join(', ')}.`);
+  process.exit(2);
+}
+
+console.log(`Local figures: ${cpus().length} cores of ${cpus()[0].model}, Node ${process.version}`);
+const targets = [];
+for (const name of chosen) targets.push(...(await parts[name]()));
+table('Targets', targets);

@@ -1,0 +1,120 @@
+import { execFileSync } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { WORKER_BUNDLE } from '../support/build.ts';
+import { ADMIN_TOKEN } from '../support/gateway.ts';
+import { http, startOrigin } from '../support/http.ts';
+import { gatewayWorker, migrate, startRuntime, urlOf } from '../support/runtime.ts';
+
+/** CHAOS=short is the run that CI makes. CHAOS_SEED repeats or varies the choices. */
+export const SHORT = process.env.CHAOS === 'short';
+
+export function seededRandom(seed = Number(process.env.CHAOS_SEED ?? 1)) {
+  let state = seed;
+  return (below) => {
+    state = (Math.imul(state, 1_664_525) + 1_013_904_223) >>> 0;
+    return Math.floor((state / 2 ** 32) * below);
+  };
+}
+
+const WORKERS = ['headgate', 'second'];
+
+/** Two Worker isolates that share their objects and D1, on the real clock, with storage on disk. */
+export class Cluster {
+  #storage = mkdtempSync(join(tmpdir(), 'headgate-chaos-'));
+  #policy;
+
+  static async start(policy) {
+    const cluster = new Cluster();
+    cluster.#policy = policy;
+    cluster.origin = await startOrigin();
+    await cluster.#boot();
+    await migrate(cluster.runtime);
+    return cluster;
+  }
+
+  async #boot() {
+    const bindings = { ORIGIN_URL: this.origin.url, ADMIN_TOKEN, POLICY: this.#policy };
+    const workers = WORKERS.map((name, index) =>
+      gatewayWorker(WORKER_BUNDLE, { name, bindings, objectsIn: index ? WORKERS[0] : undefined }),
+    );
+    this.runtime = await startRuntime(workers, this.#storage, {
+      inspectorPort: 0,
+      handleStructuredLogs: () => {},
+    });
+    this.urls = await Promise.all(WORKERS.map((name) => urlOf(this.runtime, name)));
+  }
+
+  async stop() {
+    await this.runtime.dispose();
+    this.origin.close();
+    rmSync(this.#storage, { recursive: true, force: true });
+  }
+
+  /** SIGKILL for the runtime that this process started, and a new one on the same storage. */
+  async kill() {
+    const children = `${execFileSync('pgrep', ['-P', `${process.pid}`, '-x', 'workerd'])}`.trim().split('\n');
+    const killed = this.runtime;
+    this.urls = undefined;
+    for (const pid of children) process.kill(Number(pid), 'SIGKILL');
+    await killed.dispose();
+    await this.#boot();
+  }
+
+  abort(key) {
+    return this.control('object', { name: `account:${key.account}`, method: 'crash' });
+  }
+
+  evict(key) {
+    return this.runtime.unsafeEvictDurableObject(WORKERS[0], 'Limiter', { name: `account:${key.account}` });
+  }
+
+  /** Status 0 stands for a request that a kill cut off, or that found no runtime. */
+  async request(isolate, line, options) {
+    if (this.urls === undefined) return new Promise((resolve) => setTimeout(resolve, 50, { status: 0 }));
+    return http(this.urls[isolate], line, options).catch(() => ({ status: 0 }));
+  }
+
+  send(isolate, key, line, { headers, ...options } = {}) {
+    return this.request(isolate, line, { ...options, headers: { 'x-api-key': key.key, ...headers } });
+  }
+
+  admin(line, body) {
+    return this.request(0, line.replace(' ', ' /_gate'), {
+      body,
+      headers: { authorization: `Bearer ${ADMIN_TOKEN}` },
+    });
+  }
+
+  control(name, body = {}, isolate = 0) {
+    return this.request(isolate, `POST /__test/${name}`, { body });
+  }
+
+  /** What reached the origin for one key. */
+  served(key, path) {
+    return this.origin.seen.filter(
+      ({ headers, url }) => headers['x-headgate-key-id'] === key.id && url === path,
+    );
+  }
+
+  /** The first isolate's live heap, in bytes. */
+  async heap() {
+    const socket = new WebSocket(`${(await this.runtime.getInspectorURL()).origin}/core:user:${WORKERS[0]}`);
+    await once(socket, 'open');
+    const call = (id, method) =>
+      new Promise((resolve) => {
+        socket.addEventListener(
+          'message',
+          ({ data }) => JSON.parse(data).id === id && resolve(JSON.parse(data).result),
+        );
+        socket.send(JSON.stringify({ id, method }));
+      });
+    // A snapshot collects garbage first.
+    await call(1, 'HeapProfiler.takeHeapSnapshot');
+    const { usedSize } = await call(2, 'Runtime.getHeapUsage');
+    socket.close();
+    return usedSize;
+  }
+}

@@ -77,8 +77,15 @@ export class Cluster {
     return http(this.urls[isolate], line, options).catch(() => ({ status: 0 }));
   }
 
-  send(isolate, key, line, { headers, ...options } = {}) {
-    return this.request(isolate, line, { ...options, headers: { 'x-api-key': key.key, ...headers } });
+  /** Counts on the key the requests that may have been charged and then lost on their way. */
+  async send(isolate, key, line, { headers, ...options } = {}) {
+    const sent = this.urls !== undefined;
+    const response = await this.request(isolate, line, {
+      ...options,
+      headers: { 'x-api-key': key.key, ...headers },
+    });
+    if (sent && (response.status === 0 || response.status >= 500)) key.lost = (key.lost ?? 0) + 1;
+    return response;
   }
 
   admin(line, body) {

@@ -9,6 +9,8 @@ const FAULTS = SHORT ? 12 : 120;
 const LIMIT = 600;
 const CANCELS = 40;
 const SENDERS = 8;
+/** Cloudflare evicts after 10 idle seconds. Miniflare would do it at once, which is only another abort. */
+const IDLE_MS = 1500;
 
 const policy = policyOf([limit(LIMIT, 3600)], {
   origin_timeout_seconds: 2,
@@ -35,7 +37,7 @@ test(`${FAULTS} kills, aborts and evictions under load`, async () => {
 
   const newKey = async () => {
     const response = await cluster.admin('POST /keys', {});
-    if (response.status === 201) keys.push({ ...response.json, crashes: 0, spent: false });
+    if (response.status === 201) keys.push({ ...response.json, faults: [], spent: false });
   };
   /** Mostly the newest key, until it is spent; now and then an old one, to see if a crash gave it more. */
   const pick = () => (random(10) === 0 ? keys[random(keys.length)] : keys.at(-1));
@@ -67,9 +69,9 @@ test(`${FAULTS} kills, aborts and evictions under load`, async () => {
     while (keys.length === 0) await sleep(50);
     const key = keys.at(-1);
     const kind = ['kill', 'abort', 'evict'][fault < 3 ? fault : random(3)];
-    // An object is only evicted once it is idle.
     paused = kind === 'evict';
-    if (kind !== 'evict') for (const hit of kind === 'kill' ? keys.slice(-2) : [key]) hit.crashes++;
+    if (paused) await sleep(IDLE_MS);
+    for (const hit of kind === 'kill' ? keys.slice(-2) : [key]) hit.faults.push(kind);
     await cluster[kind](key);
     paused = false;
     faults[kind]++;
@@ -97,8 +99,11 @@ test(`${FAULTS} kills, aborts and evictions under load`, async () => {
     const served = cluster.served(key, '/data').length + cluster.served(key, '/order').length;
     expect(served).toBeLessThanOrEqual(LIMIT);
     expect(cluster.served(key, '/cancel-all').length).toBeLessThanOrEqual(CANCELS);
-    // Each crash may cost 5%, and whatever was admitted but still on its way.
-    if (key.spent) expect(served).toBeGreaterThanOrEqual(LIMIT - key.crashes * (0.05 * LIMIT + SENDERS));
+    // A crash may forfeit 5%, and an eviction nothing.
+    if (key.spent)
+      expect(served + (key.lost ?? 0), key.faults.join()).toBeGreaterThanOrEqual(
+        LIMIT - key.faults.filter((kind) => kind !== 'evict').length * 0.05 * LIMIT,
+      );
     expect([200, 429]).toContain((await cluster.send(1, key, 'POST /cancel-all')).status);
   }
   expect(new Set(ids).size).toBe(ids.length);

@@ -37,7 +37,7 @@ test('closing the credit leaves nothing to forfeit', () => {
   expect(remaining(disk, limit, time)).toBe(5900);
 });
 
-test('a crash never mints quota, and forfeits at most 5% of a limit of a minute or longer', () => {
+test('a crash never mints quota, and forfeits at most 5% of a limit of a minute or longer', async () => {
   const burst = fc.record({
     count: fc.nat(150),
     gap: fc.nat(30),
@@ -47,7 +47,7 @@ test('a crash never mints quota, and forfeits at most 5% of a limit of a minute 
     crash: fc.boolean(),
   });
   let forfeited = 0;
-  fc.assert(
+  await fc.assert(
     fc.property(fc.array(burst, { maxLength: 15, size: 'max' }), (bursts) => {
       const disk = new Disk();
       const admitted = [];

@@ -5,7 +5,7 @@ import { Journal } from '../../src/core/journal.ts';
 import { Ledger } from '../../src/core/ledger.ts';
 import { Disk, planOf, SEEDED, START, windowOf } from './disk.ts';
 
-test('reloading at any point changes no answer, across sealed pages and reused slots', () => {
+test('reloading at any point changes no answer, across sealed pages and reused slots', async () => {
   const plans = [
     planOf([windowOf('tier', 90, 1000), windowOf('tier', 900, 20_000), windowOf('tier', 4000, 600_000)]),
     planOf([windowOf('tier', 900, 20_000), windowOf('route', 700, 5000)], 3),
@@ -18,7 +18,7 @@ test('reloading at any point changes no answer, across sealed pages and reused s
     mix: fc.constantFrom(1, 2, 52),
   });
   let pages = 0;
-  fc.assert(
+  await fc.assert(
     fc.property(fc.array(burst, { minLength: 10, maxLength: 20 }), (bursts) => {
       const [disk, memory] = [new Disk(), new Ledger()];
       let time = START;

@@ -33,8 +33,8 @@ const plan = fc
 const steps = (plans) =>
   fc.array(fc.record({ gap, plan: plans, reload: fc.boolean() }), { maxLength: 80, size: 'max' });
 
-test('exact and all or nothing: every answer is the naive one, through reloads and wayward clocks', () => {
-  fc.assert(
+test('exact and all or nothing: every answer is the naive one, through reloads and wayward clocks', async () => {
+  await fc.assert(
     fc.property(steps(plan), (run) => {
       const [disk, model] = [new Disk(), new Model()];
       let time = START;
@@ -65,8 +65,8 @@ const withPace = fc
   .tuple(plan, fc.option(paced))
   .map(([plan, pace]) => ({ ...plan, limits: [...plan.limits, ...(pace ? [pace] : [])] }));
 
-test('truthful: a retry at the advertised time passes, and one a second earlier does not', () => {
-  fc.assert(
+test('truthful: a retry at the advertised time passes, and one a second earlier does not', async () => {
+  await fc.assert(
     fc.property(steps(withPace), (run) => {
       const disk = new Disk();
       let time = START;
@@ -84,8 +84,8 @@ test('truthful: a retry at the advertised time passes, and one a second earlier 
   );
 });
 
-test('a paced limit keeps its rate, and its standing says what would pass', () => {
-  fc.assert(
+test('a paced limit keeps its rate, and its standing says what would pass', async () => {
+  await fc.assert(
     fc.property(paced, fc.array(fc.nat(700), { maxLength: 60, size: 'max' }), (limit, gaps) => {
       const disk = new Disk();
       const admitted = [];
@@ -111,7 +111,7 @@ test('a paced limit keeps its rate, and its standing says what would pass', () =
   );
 });
 
-test('a trader can always get out: exits that pass alone pass among any volume of orders', () => {
+test('a trader can always get out: exits that pass alone pass among any volume of orders', async () => {
   const policy = compilePolicy('trading');
   const planFor = (line, tier) => {
     const [method, path] = line.split(' ');
@@ -123,7 +123,7 @@ test('a trader can always get out: exits that pass alone pass among any volume o
   };
   const exits = ['DELETE /v1/orders/1', 'DELETE /v1/orders/cancel-all', 'POST /v1/orders/heartbeat'];
   const step = fc.record({ gap, orders: fc.nat(30), exit: fc.constantFrom(...exits), reload: fc.boolean() });
-  fc.assert(
+  await fc.assert(
     fc.property(
       fc.constantFrom('free', 'pro'),
       fc.array(step, { maxLength: 60, size: 'max' }),

@@ -11,7 +11,7 @@ const matcher = (routes) => {
     policy.routes.match({ method: line.split(' ')[0], path: line.slice(line.indexOf(' ') + 1) });
 };
 
-test('the most specific route applies, whatever the order', () => {
+test('the most specific route applies, whatever the order', async () => {
   const patterns = [
     '* /*',
     'GET /*',
@@ -33,7 +33,7 @@ test('the most specific route applies, whatever the order', () => {
     'GET /a/b/c': 'GET /a/*',
     'GET /z/b/c': 'GET /:x/b/c',
   };
-  fc.assert(
+  await fc.assert(
     fc.property(fc.shuffledSubarray(patterns, { minLength: patterns.length }), (order) => {
       const match = matcher(order.map((pattern) => ({ match: pattern, limits })));
       for (const [line, name] of Object.entries(expected)) expect(match(line).name).toBe(name);
@@ -81,8 +81,8 @@ test('a pattern with capitals gives its lane only to its own spelling, where ano
   ]);
 });
 
-test('any path gets a route', () => {
-  fc.assert(
+test('any path gets a route', async () => {
+  await fc.assert(
     fc.property(
       fc.string({ unit: fc.constantFrom('/', '%', '2', 'f', 'e', 'c', '.', ';', '\\', 'orders') }),
       (path) => {

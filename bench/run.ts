@@ -1,10 +1,12 @@
 // `npm run bench`, or `npm run bench -- engine` for some parts only. All traffic stays on loopback.
+
 import { cpus } from 'node:os';
 import { benchEngine } from './engine.ts';
+import { benchGovernor } from './governor.ts';
 import { benchProxy } from './proxy.ts';
 import { table } from './report.ts';
 
-const parts = { engine: benchEngine, proxy: benchProxy };
+const parts = { engine: benchEngine, proxy: benchProxy, governor: benchGovernor };
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(parts);
 if (!chosen.every((name) => Object.hasOwn(parts, name))) {
   console.error(`The parts are ${Object.keys(parts).join(', ')}.`);

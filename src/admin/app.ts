@@ -4,13 +4,18 @@ import { log, reasonOf } from '../runtime/log.ts';
 import { type Api, ApiError, newApi } from './api.ts';
 import { requireToken } from './auth.ts';
 import { addControlRoutes } from './controls.ts';
+import { addGovernorProxy } from './governor-proxy.ts';
+import { addGovernorRoutes } from './governors.ts';
 import { addHealthRoute, toRegistryFault } from './health.ts';
 import { addKeyRoutes } from './keys.ts';
+import { addMetricsRoute } from './metrics.ts';
 
 /** The gateway's own routes, under `/_gate/`. */
 export function createAdmin(isolate: Isolate): Api {
   const api = newApi().basePath('/_gate');
 
+  // Ahead of the middleware below: an upstream's responses keep their own caching headers.
+  addGovernorProxy(api, isolate);
   api.use(async (c, next) => {
     const { raw } = c.req;
     await next();
@@ -21,6 +26,8 @@ export function createAdmin(isolate: Isolate): Api {
   addHealthRoute(api, isolate);
   addKeyRoutes(api, isolate);
   addControlRoutes(api, isolate);
+  addGovernorRoutes(api, isolate);
+  addMetricsRoute(api, isolate);
   api.all('*', requireToken('admin'), () => {
     throw new ApiError(404, 'NOT_FOUND', 'The gateway has no such route.');
   });

@@ -3,6 +3,7 @@ import { bearerToken } from '../gateway/identify.ts';
 import { type Isolate, Misconfiguration } from '../gateway/isolate.ts';
 import { KeyRegistry } from '../keys/registry.ts';
 import { withDeadline } from '../runtime/deadline.ts';
+import type { Bindings } from '../runtime/invocation.ts';
 import { reasonOf } from '../runtime/log.ts';
 import { type Api, ApiError, failure, json } from './api.ts';
 import { grants } from './auth.ts';
@@ -15,12 +16,15 @@ export function addHealthRoute(api: Api, isolate: Isolate): void {
   let probedAt = 0;
   let registryFault: ApiError | undefined;
 
-  async function findFault(db: D1Database): Promise<ApiError | undefined> {
-    if (isolate.origin instanceof Misconfiguration)
-      return new ApiError(500, 'MISCONFIGURED', isolate.origin.cause);
+  async function findFault(env: Bindings): Promise<ApiError | undefined> {
+    // A Worker that only governs has no origin, and needs none.
+    const { origin, governors } = isolate;
+    const governsOnly = governors.size > 0 && !env.ORIGIN_URL && !env.ORIGIN;
+    if (origin instanceof Misconfiguration && !governsOnly)
+      return new ApiError(500, 'MISCONFIGURED', origin.cause);
     if (Date.now() - probedAt >= PROBE_FOR_MS) {
       probedAt = Date.now();
-      const probe = withDeadline(new KeyRegistry(db).findBySecret(''), PROBE_DEADLINE_MS);
+      const probe = withDeadline(new KeyRegistry(env.DB).findBySecret(''), PROBE_DEADLINE_MS);
       registryFault = await probe.then(() => undefined, toRegistryFault);
     }
     return registryFault;
@@ -35,7 +39,7 @@ export function addHealthRoute(api: Api, isolate: Isolate): void {
       responses: { 200: json(z.object({ status: z.literal('ok') }), 'Sound'), ...failure },
     },
     async (c) => {
-      const fault = await findFault(c.env.DB);
+      const fault = await findFault(c.env);
       if (fault === undefined) return c.json({ status: 'ok' as const }, 200);
       isolate.log.write('error', 'unhealthy', '', { cause: fault.message });
       if (await grants('admin', bearerToken(c.req.raw.headers), c.env)) throw fault;

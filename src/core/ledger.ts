@@ -83,6 +83,11 @@ export class Ledger {
     return this.#counters.get(id);
   }
 
+  /** Expired ones may still be among them. */
+  counters(): Iterable<[id: string, counter: Counter]> {
+    return this.#counters;
+  }
+
   /** Takes in a counter. Expired ones are swept out each time their number has doubled. */
   adopt(id: string, counter: Counter): void {
     if (this.#counters.size >= this.#sweepAtSize) {

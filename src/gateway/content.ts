@@ -48,7 +48,8 @@ export function withBody(request: Request, body: Uint8Array): Request {
   return new Request(request, { body: bodiless ? null : body, signal: null });
 }
 
-function batchSize(value: unknown): number | undefined {
+/** The length of an array, or of an object's longest top-level array. */
+export function batchSize(value: unknown): number | undefined {
   if (Array.isArray(value)) return value.length;
   if (typeof value !== 'object' || value === null) return undefined;
   const lengths = Object.values(value).flatMap((field) => (Array.isArray(field) ? field.length : []));

@@ -1,5 +1,6 @@
 import { type Context, Hono } from 'hono';
 import { createAdmin } from '../admin/app.ts';
+import { healthResponse } from '../governor/health.ts';
 import type { PolicyInput } from '../policy/schema.ts';
 import type { Bindings } from '../runtime/invocation.ts';
 import { log, reasonOf } from '../runtime/log.ts';
@@ -26,6 +27,12 @@ export function createGateway(options: GatewayOptions = {}): Hono<GatewayEnv> {
     // Built on first use, to keep its routes and schemas out of every isolate's start-up.
     admin ??= createAdmin(isolateFor(c.env));
     return admin.fetch(c.req.raw, c.env, c.executionCtx);
+  });
+  app.get('/internal/health/ratelimitgovernor', async (c) => {
+    const { governors, fleetHealth } = isolateFor(c.env);
+    if (governors.size === 0) return proxy(isolateFor(c.env), c);
+    const result = healthResponse(await fleetHealth.check({ env: c.env, context: c.executionCtx }));
+    return respond(c.req.raw, { dialect: 'standard' }, { requestId: crypto.randomUUID(), result });
   });
   app.all('*', (c) => proxy(isolateFor(c.env), c));
   // A path with an encoded line break matches no pattern, and is the origin's like any other.

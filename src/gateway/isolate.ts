@@ -1,3 +1,5 @@
+import { GovernorHandle } from '../governor/handle.ts';
+import { FleetHealth } from '../governor/health.ts';
 import { KeyCache } from '../keys/cache.ts';
 import { compilePolicy } from '../policy/policy.ts';
 import type { Bindings } from '../runtime/invocation.ts';
@@ -5,11 +7,12 @@ import { QuietLog, reasonOf } from '../runtime/log.ts';
 import { Gate } from './gate.ts';
 import { Origin } from './origin.ts';
 
-const REQUIRED_BINDINGS = [
-  ['LIMITER', 'getByName', 'a Durable Object binding to the class Limiter'],
-  ['SWITCHBOARD', 'idFromName', 'a Durable Object binding to the class Switchboard'],
-  ['DB', 'prepare', 'a D1 binding'],
-] as const;
+const BINDINGS = {
+  LIMITER: ['getByName', 'a Durable Object binding to the class Limiter'],
+  SWITCHBOARD: ['idFromName', 'a Durable Object binding to the class Switchboard'],
+  GOVERNOR: ['getByName', 'a Durable Object binding to the class Governor'],
+  DB: ['prepare', 'a D1 binding'],
+} as const;
 
 /** Something that configuration gave, or why it could not. */
 export type Configured<Part> = Part | Misconfiguration;
@@ -29,16 +32,26 @@ export class Isolate {
   readonly gate: Configured<Gate>;
   readonly origin: Configured<Origin>;
 
-  constructor(env: Bindings, policy: unknown) {
+  readonly governors = new Map<string, GovernorHandle>();
+  readonly fleetHealth: FleetHealth;
+
+  constructor(env: Bindings, source: unknown) {
     const gate = configure(() => {
-      requireBindings(env);
-      return new Gate(compilePolicy(policy ?? (env.POLICY || 'trading')), this.keys, this.log);
+      requireBindings(env, ['LIMITER', 'SWITCHBOARD', 'DB']);
+      const policy = compilePolicy(source ?? (env.POLICY || 'trading'));
+      const governors = Object.entries(policy.document.governors ?? {});
+      if (governors.length > 0) requireBindings(env, ['GOVERNOR']);
+      const gate = new Gate(policy, this.keys, this.log);
+      for (const [name, config] of governors)
+        this.governors.set(name, new GovernorHandle(name, config, gate.killSwitch, this.log));
+      return gate;
     });
     this.gate = gate;
     this.origin =
       gate instanceof Misconfiguration
         ? gate
         : configure(() => new Origin(env, gate.policy.originTimeoutMs, this.log));
+    this.fleetHealth = new FleetHealth(this.governors.values());
   }
 }
 
@@ -50,8 +63,9 @@ function configure<Part>(build: () => Part): Configured<Part> {
   }
 }
 
-function requireBindings(env: Bindings): void {
-  for (const [name, method, kind] of REQUIRED_BINDINGS) {
+export function requireBindings(env: Partial<Bindings>, names: readonly (keyof typeof BINDINGS)[]): void {
+  for (const name of names) {
+    const [method, kind] = BINDINGS[name];
     if (typeof Reflect.get(Object(env[name]), method) !== 'function')
       throw new Error(`${name}: missing; add ${kind}`);
   }

@@ -1,3 +1,4 @@
+import { baseUrlOf } from '../policy/base-url.ts';
 import type { Bindings } from '../runtime/invocation.ts';
 import type { QuietLog } from '../runtime/log.ts';
 import { pathAndQuery, readdress, send } from './forward.ts';
@@ -51,18 +52,9 @@ export class Origin {
 }
 
 function baseOf(address: string | undefined): string {
-  const url = URL.parse(address ?? '');
-  if (
-    url === null ||
-    !/^https?:$/.test(url.protocol) ||
-    url.search ||
-    url.hash ||
-    url.username ||
-    url.password
-  ) {
-    throw new Error(
-      'ORIGIN_URL: set it to an address such as "https://api.example.com", without a query or password',
-    );
-  }
-  return url.origin + url.pathname.replace(/\/+$/, '');
+  const base = baseUrlOf(address);
+  if (base !== undefined) return base;
+  throw new Error(
+    'ORIGIN_URL: set it to an address such as "https://api.example.com", without a query or password',
+  );
 }

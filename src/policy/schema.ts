@@ -1,5 +1,6 @@
 import * as z from 'zod';
-import { patternFault } from './pattern.ts';
+import { governorsSchema } from './governors.ts';
+import { matchesSchema } from './match-schema.ts';
 import { exactly } from './problems.ts';
 
 const MAX_REQUESTS = 1_000_000_000;
@@ -59,18 +60,8 @@ const tierSchema = exactly({
   opens: limitsSchema.optional(),
 });
 
-export const matchSchema = z
-  .string()
-  .max(512)
-  .superRefine((match, context) => {
-    const message = patternFault(match);
-    if (message !== undefined) context.addIssue({ code: 'custom', message });
-  });
-
 const routeSchema = exactly({
-  match: z.union([matchSchema, z.array(matchSchema).min(1).max(32)], {
-    error: 'write a pattern such as "GET /v1/markets/:id", or a list of them',
-  }),
+  match: matchesSchema,
   name: z.string().min(1).max(128).optional(),
   lane: z.enum(LANES).optional(),
   public: z.boolean().optional(),
@@ -125,6 +116,7 @@ export const policySchema = exactly({
       error: 'write "*", or a list of origins',
     }),
   }).optional(),
+  governors: governorsSchema.optional(),
   fix: exactly({ acceptor: z.string().optional(), messages: limitsSchema.optional() }).optional(),
   origin_timeout_seconds: z.number().min(0.001).max(900).optional(),
   tiers_path: ownPath.optional(),
@@ -138,7 +130,7 @@ export const policyInputSchema = exactly({
   routes: z.array(routeSchema.partial()).max(1000).optional(),
 });
 
-export type PolicyInput = z.infer<typeof policyInputSchema>;
+export type PolicyInput = z.input<typeof policyInputSchema>;
 export type PolicyDocument = z.infer<typeof policySchema>;
 export type TierInput = z.infer<typeof tierSchema>;
 export type RouteInput = z.infer<typeof routeSchema>;

@@ -1,9 +1,12 @@
+import type { Governor } from '../governor/governor.ts';
 import type { Limiter } from '../limiter/limiter.ts';
 
 /** What a gateway's Worker is configured with. `docs/configuration.md` describes each. */
 export interface Bindings {
   readonly LIMITER: DurableObjectNamespace<Limiter>;
   readonly SWITCHBOARD: DurableObjectNamespace;
+  /** Needed only when the policy has `governors`. */
+  readonly GOVERNOR?: DurableObjectNamespace<Governor>;
   readonly DB: D1Database;
   readonly POLICY?: unknown;
   readonly ORIGIN_URL?: string;

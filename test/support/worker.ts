@@ -87,6 +87,20 @@ export class Switchboard extends headgate.Switchboard {
   }
 }
 
+export class Governor extends headgate.Governor {
+  evaluate(...args) {
+    return inject('governor') ?? super.evaluate(...args);
+  }
+
+  report(...args) {
+    return inject('governor') ?? super.report(...args);
+  }
+
+  crash() {
+    this.ctx.abort();
+  }
+}
+
 function metered(env) {
   const statement = (inner) => ({
     inner,

@@ -1,0 +1,22 @@
+import type { Moment } from './times.ts';
+
+/** What a response says of one of its server's limits. It has `remaining`, `used`, or both. */
+export interface Quota {
+  /** Tells it from the response's other quotas, and is the same from one response to the next. */
+  readonly name: string;
+  readonly limit?: number | undefined;
+  /** May be negative. */
+  readonly remaining?: number | undefined;
+  readonly used?: number | undefined;
+  readonly reset?: Moment | undefined;
+  readonly windowMs?: number | undefined;
+}
+
+/** What a response says of its server's limits. */
+export interface Signals {
+  /** Empty if no header was readable. */
+  readonly quotas: readonly Quota[];
+  /** Whether it is a rate-limit refusal. */
+  readonly refused: boolean;
+  readonly retryAfterMs?: number | undefined;
+}

@@ -1,0 +1,44 @@
+import { sleep } from './deadline.ts';
+import type { Invocation } from './invocation.ts';
+
+export interface Delivery<Batch> {
+  readonly delayMs: number;
+  empty(): Batch;
+  /** Must not reject. What it cannot deliver is lost, since sending again could count it twice. */
+  send(batch: Batch, invocation: Invocation): Promise<void>;
+}
+
+/** Gathers what an isolate has to report, and sends it off the requests' path, a short while after the first entry. */
+export class Outbox<Batch> {
+  readonly #delivery: Delivery<Batch>;
+  #batch: Batch | undefined;
+  #overdueAt = 0;
+
+  constructor(delivery: Delivery<Batch>) {
+    this.#delivery = delivery;
+  }
+
+  /** The batch to add to. The request that opens one stays alive to send it, so it goes even if traffic stops. */
+  open(invocation: Invocation): Batch {
+    const now = Date.now();
+    // Overdue means that the request which was to send it has died.
+    if (this.#batch === undefined || now > this.#overdueAt) {
+      this.#batch ??= this.#delivery.empty();
+      this.#overdueAt = now + 2 * this.#delivery.delayMs;
+      invocation.context.waitUntil(sleep(this.#delivery.delayMs).then(() => this.flush(invocation)));
+    }
+    return this.#batch;
+  }
+
+  async flush(invocation: Invocation): Promise<void> {
+    const batch = this.take();
+    if (batch !== undefined) await this.#delivery.send(batch, invocation);
+  }
+
+  /** Hands over what has been gathered, for a caller that is about to make the trip anyway. */
+  take(): Batch | undefined {
+    const batch = this.#batch;
+    this.#batch = undefined;
+    return batch;
+  }
+}

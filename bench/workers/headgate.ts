@@ -1,4 +1,5 @@
 import * as headgate from '../../src/index.ts';
+import type { Bindings } from '../../src/runtime/invocation.ts';
 import { countCall, meterStorage, withCounts } from './meter.ts';
 
 export * from '../../src/index.ts';
@@ -15,4 +16,17 @@ export class Limiter extends headgate.Limiter {
   }
 }
 
-export default withCounts(headgate.createGateway());
+const gateway = headgate.createGateway();
+
+/** The time from a vote's request to its response, on a clock that ticks in whole milliseconds. */
+async function timed(request: Request, env: Bindings, ctx: ExecutionContext): Promise<Response> {
+  const started = performance.now();
+  const response = await gateway.fetch(request, env, ctx);
+  response.headers.set('x-bench-ms', `${performance.now() - started}`);
+  return response;
+}
+
+export default withCounts<Bindings>({
+  fetch: (request, env, ctx) =>
+    env.ORIGIN_URL ? gateway.fetch(request, env, ctx) : timed(request, env, ctx),
+});

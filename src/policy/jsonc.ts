@@ -2,11 +2,27 @@ import { getNodeValue, type Node, type ParseError, parseTree, printParseErrorCod
 
 const MAX_CHARACTERS = 1 << 20;
 
-/** Parses JSON with comments and trailing commas. A repeated field is a fault, since one would be lost. */
+/** Why a text is not JSON, and where. */
+export interface JsoncFault {
+  readonly offset: number;
+  readonly cause: string;
+  readonly mend: string;
+}
+
+/** Parses JSON with comments and trailing commas. */
 export function parseJsonc(source: string): { value: unknown } | { fault: string } {
   if (source.length > MAX_CHARACTERS)
     return { fault: `a policy can have at most ${MAX_CHARACTERS} characters` };
   const text = source.replace(/^\uFEFF/, '');
+  const tree = jsoncTree(text);
+  if (!('cause' in tree)) return { value: getNodeValue(tree) };
+  const lines = text.slice(0, tree.offset).split(/\r\n?|\n/);
+  const place = `line ${lines.length}, column ${(lines.at(-1)?.length ?? 0) + 1}`;
+  return { fault: `${tree.cause} at ${place}${tree.mend}` };
+}
+
+/** The syntax tree, which knows each value's place. A repeated field is a fault, since one would be lost. */
+export function jsoncTree(text: string): Node | JsoncFault {
   const errors: ParseError[] = [];
   const tree = parseTree(text, errors, { allowTrailingComma: true });
   const [error] = errors;
@@ -16,18 +32,15 @@ export function parseJsonc(source: string): { value: unknown } | { fault: string
           .replace(/\B[A-Z]/g, ' $&')
           .toLowerCase()
       : 'empty';
-    return { fault: `not valid JSON at ${placeOf(text, error?.offset ?? 0)}: ${words}` };
+    return { offset: error?.offset ?? 0, cause: 'not valid JSON', mend: `: ${words}` };
   }
   const repeated = repeatedField(tree);
-  if (repeated === undefined) return { value: getNodeValue(tree) };
+  if (repeated === undefined) return tree;
   return {
-    fault: `the field "${repeated.value}" appears again at ${placeOf(text, repeated.offset)}; keep one`,
+    offset: repeated.offset,
+    cause: `the field "${repeated.value}" appears again`,
+    mend: '; keep one',
   };
-}
-
-function placeOf(text: string, offset: number): string {
-  const lines = text.slice(0, offset).split(/\r\n?|\n/);
-  return `line ${lines.length}, column ${(lines.at(-1)?.length ?? 0) + 1}`;
 }
 
 function repeatedField(node: Node): Node | undefined {

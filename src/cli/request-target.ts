@@ -1,0 +1,15 @@
+/** A path that URL parsing would leave as it is, bar its query. */
+const PLAIN = /^(?:\/(?!\.)[\w.~:@-]*)+(?=\?|$)/;
+
+/** The path that the gateway would see for a request target or a URL. */
+export function pathOf(target: string): string | undefined {
+  const plain = PLAIN.exec(target);
+  if (plain !== null) return plain[0];
+  const url = target.startsWith('/') ? `http://host${target}` : target;
+  return /^https?:/i.test(url) && URL.canParse(url) ? new URL(url).pathname : undefined;
+}
+
+/** The gateway's own routes, which no policy applies to. */
+export function isGatePath(path: string): boolean {
+  return path === '/_gate' || path.startsWith('/_gate/');
+}

@@ -1,9 +1,14 @@
 #!/usr/bin/env node
 import { readFileSync } from 'node:fs';
 import { Command, CommanderError } from 'commander';
+import { addDeployCommand } from './deploy.ts';
 import { CliError } from './errors.ts';
+import { addInitCommand } from './init/command.ts';
+import { addKeysCommand } from './keys/command.ts';
+import { addKillSwitchCommand } from './kill-switch.ts';
 import { printableLines } from './output.ts';
 import { addPolicyCommand } from './policy.ts';
+import { addReplayCommand } from './replay/command.ts';
 
 const FAILURE = 1;
 const WRONG_USAGE = 2;
@@ -17,7 +22,12 @@ const program = new Command('headgate')
   .showHelpAfterError('(add --help for usage and examples)')
   .exitOverride();
 
+addInitCommand(program);
+addDeployCommand(program);
+addKeysCommand(program);
+addKillSwitchCommand(program);
 addPolicyCommand(program);
+addReplayCommand(program);
 
 // A reader such as `head` may leave before the output ends.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {

@@ -15,7 +15,11 @@ export class JsonDocument {
     this.#lineStarts = [0, ...Array.from(text.matchAll(/\n/g), ({ index }) => index + 1)];
     try {
       const tree = jsoncTree(text);
-      if ('cause' in tree) throw new CliError(`${this.#placeAt(tree.offset)}: ${tree.cause}${tree.mend}`);
+      if ('cause' in tree) {
+        // The place is enough, and a field's name may be a secret.
+        const cause = tree.cause.replace(/the field ".*"/s, 'this field');
+        throw new CliError(`${this.#placeAt(tree.offset)}: ${cause}${tree.mend}`);
+      }
       this.#tree = tree;
       this.value = getNodeValue(tree);
     } catch (error) {

@@ -1,0 +1,87 @@
+// `headgate replay` on a million lines of each format, as a whole process.
+import { execFileSync } from 'node:child_process';
+import { appendFileSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { target } from './report.ts';
+
+const LINES = 1_000_000;
+const LINES_PER_WRITE = 10_000;
+const START = Date.UTC(2030, 0, 1);
+/** Less than the smallest of the logs, so a replay that kept its file would fail. */
+const HEAP_MB = 64;
+const REQUESTS = ['GET /v1/markets/m', 'POST /v1/orders?n=', 'DELETE /v1/orders/0x', 'GET /v1/positions/p'];
+
+interface Line {
+  readonly time: Date;
+  readonly method: string;
+  readonly path: string;
+  readonly ip: string;
+  readonly key: string;
+}
+
+const FORMATS: Record<string, { header: string; write(line: Line): string }> = {
+  'Logpush JSON': {
+    header: '',
+    write: ({ time, method, path, ip, key }) =>
+      JSON.stringify({
+        ClientIP: ip,
+        ClientRequestHost: 'api.example.com',
+        ClientRequestMethod: method,
+        ClientRequestURI: path,
+        EdgeResponseStatus: 200,
+        EdgeStartTimestamp: time.getTime() * 1e6,
+        RequestHeaders: { 'x-api-key': key },
+      }),
+  },
+  'the combined format': {
+    header: '',
+    write: ({ time, method, path, ip, key }) =>
+      `${ip} - ${key || '-'} [01/Jan/2030:${time.toISOString().slice(11, 19)} +0000] "${method} ${path} HTTP/1.1" 200 512 "-" "bot/1.0"`,
+  },
+  CSV: {
+    header: 'time,method,path,ip,key\n',
+    write: ({ time, method, path, ip, key }) => [time.toISOString(), method, path, ip, key].join(),
+  },
+};
+
+/** 200 requests a second, up to 2 s out of order: 21 busy keys, and 100,000 callers that come and go. */
+function lineAt(index: number): Line {
+  const caller = index % 2 === 0 ? index % 42 : 100 + Math.floor(index / 10);
+  const [method, path] = REQUESTS[(index >> 1) % REQUESTS.length].split(' ');
+  return {
+    time: new Date(START + index * 5 + ((index * 7919) % 2000)),
+    method,
+    path: `${path}${index}`,
+    ip: `10.${caller >> 16}.${(caller >> 8) & 255}.${caller & 255}`,
+    key: caller % 5 === 0 ? '' : `bench-secret-${caller}`,
+  };
+}
+
+function secondsToReplay(file: string): number {
+  const command = ['src/cli/main.ts', 'replay', file, '--policy', 'trading', '--json'];
+  const started = performance.now();
+  const output = execFileSync(process.execPath, [`--max-old-space-size=${HEAP_MB}`, ...command]);
+  const { requests, refused } = JSON.parse(`${output}`);
+  if (requests !== LINES || refused === 0)
+    throw new Error(`Replayed ${requests} lines and refused ${refused}.`);
+  return (performance.now() - started) / 1000;
+}
+
+export function benchReplay(): Record<string, string | number>[] {
+  const folder = mkdtempSync(join(tmpdir(), 'headgate-'));
+  const file = join(folder, 'log');
+  try {
+    return Object.entries(FORMATS).map(([name, { header, write }]) => {
+      writeFileSync(file, header);
+      for (let from = 0; from < LINES; from += LINES_PER_WRITE) {
+        const lines = Array.from({ length: LINES_PER_WRITE }, (_, index) => write(lineAt(from + index)));
+        appendFileSync(file, `${lines.join('\n')}\n`);
+      }
+      const figure = `Replay of a million lines of ${name} in a ${HEAP_MB} MB heap, s`;
+      return target(figure, secondsToReplay(file), 'at most', 15);
+    });
+  } finally {
+    rmSync(folder, { recursive: true, force: true });
+  }
+}

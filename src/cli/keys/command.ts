@@ -1,0 +1,137 @@
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import { issuedKeySchema, type KeyJson, keySchema } from '../../admin/key-schemas.ts';
+import { AdminClient, type AdminOptions, withAdminOptions } from '../admin-client.ts';
+import { examples, wholeNumber } from '../arguments.ts';
+import { CliError } from '../errors.ts';
+import { TimeReader } from '../files/time.ts';
+import { print, printJson } from '../output.ts';
+import { addImportCommand } from './import.ts';
+import { listKeys, printKeys } from './list.ts';
+import { OVERRIDE_FORM, parseOverride } from './override.ts';
+
+const FIELDS = {
+  tier: 'tier',
+  name: 'name',
+  override: 'rate_limit_override',
+  expires: 'expires_at',
+} as const;
+type Field = keyof typeof FIELDS;
+type FieldOptions = AdminOptions & Partial<Record<Field, unknown>>;
+
+export function addKeysCommand(program: Command): void {
+  const keys = program
+    .command('keys')
+    .description('create, list, change, rotate, revoke and import API keys');
+  const subcommand = (usage: string, description: string, ...samples: string[]): Command =>
+    withAdminOptions(keys.command(usage))
+      .description(description)
+      .addHelpText('after', examples(...samples.map((sample) => `keys ${sample}`)));
+
+  withFields(
+    subcommand('create', 'create a key, and show its secret once', 'create --tier pro --name "Quoting bot"'),
+  )
+    .option('--account <account>', 'share counters with the keys of this account')
+    .action(async (options: FieldOptions & { account?: string }) => {
+      const admin = await AdminClient.open(options);
+      show(
+        await admin.call('POST /keys', issuedKeySchema, { ...bodyOf(options), account: options.account }),
+        options,
+      );
+    });
+
+  subcommand('list', 'list keys, oldest first', 'list', 'list --account acme --json')
+    .option('--account <account>', 'only the keys of this account')
+    .action(async (options: AdminOptions & { account?: string }) => {
+      const found = await listKeys(await AdminClient.open(options), options.account);
+      (options.json ? printJson : printKeys)(found);
+    });
+
+  subcommand('show <id>', 'show one key', 'show key_6f1c09a2d47be3581c90').action(
+    async (id: string, options: AdminOptions) =>
+      show(await (await AdminClient.open(options)).call(`GET ${pathOf(id)}`, keySchema), options),
+  );
+
+  const changes = 'change key_6f1c09a2d47be3581c90 --tier pro --clear override expires';
+  withFields(
+    subcommand('change <id>', 'change a key; its tier and override change for the whole account', changes),
+  )
+    .addOption(new Option('--clear <field...>', 'remove these fields').choices(Object.keys(FIELDS)))
+    .action(async (id: string, options: FieldOptions & { clear?: Field[] }, command: Command) => {
+      const both = options.clear?.find((field) => options[field] !== undefined);
+      if (both !== undefined) command.error(`error: --${both} cannot be both set and cleared`);
+      const body = bodyOf(options, options.clear);
+      if (Object.keys(body).length === 0) command.error('error: name something to change');
+      show(await (await AdminClient.open(options)).call(`PATCH ${pathOf(id)}`, keySchema, body), options);
+    });
+
+  subcommand(
+    'rotate <id>',
+    'give a key a new secret, on the same counters',
+    'rotate key_6f1c09a2d47be3581c90 --grace 0',
+  )
+    .option(
+      '--grace <seconds>',
+      'how long older secrets still work (default: 3600)',
+      wholeNumber(0, 30 * 86_400),
+    )
+    .action(async (id: string, options: AdminOptions & { grace?: number }) => {
+      const admin = await AdminClient.open(options);
+      show(
+        await admin.call(`POST ${pathOf(id)}/rotate`, issuedKeySchema, { grace_seconds: options.grace }),
+        options,
+      );
+    });
+
+  subcommand('revoke <id>', 'revoke a key for good', 'revoke key_6f1c09a2d47be3581c90').action(
+    async (id: string, options: AdminOptions) =>
+      show(await (await AdminClient.open(options)).call(`DELETE ${pathOf(id)}`, keySchema), options),
+  );
+
+  addImportCommand(keys);
+}
+
+function withFields(command: Command): Command {
+  return command
+    .option('--tier <tier>', 'a tier of the policy')
+    .option('--name <name>', 'a label for people')
+    .option('--override <limits>', 'limits in place of the tier\'s, such as "200/1s 6000/1m"', toOverride)
+    .option(
+      '--expires <time>',
+      'when the key ends, such as 2030-01-31 (UTC unless a zone is given)',
+      toInstant,
+    );
+}
+
+function bodyOf(options: FieldOptions, cleared: readonly Field[] = []): Record<string, unknown> {
+  const given = (Object.keys(FIELDS) as Field[]).filter((field) => options[field] !== undefined);
+  return Object.fromEntries([...given, ...cleared].map((field) => [FIELDS[field], options[field] ?? null]));
+}
+
+/** Keeps a secret that was given by mistake out of URLs, and so out of logs. */
+function pathOf(id: string): string {
+  if (/^key_\w{1,64}$/.test(id)) return `/keys/${id}`;
+  throw new CliError(
+    'A key is named by its id, which starts with "key_". "headgate keys list" shows the ids.',
+  );
+}
+
+function show(key: KeyJson & { key?: string }, { json }: AdminOptions): void {
+  if (json) {
+    printJson(key);
+    return;
+  }
+  printKeys([key]);
+  if (key.key !== undefined) print(`The secret is shown this once:\n${key.key}`);
+}
+
+function toOverride(text: string): unknown {
+  const override = parseOverride(text);
+  if (override === undefined) throw new InvalidArgumentError(`Please ${OVERRIDE_FORM}.`);
+  return override;
+}
+
+function toInstant(text: string): string {
+  const time = new TimeReader(undefined).read(text);
+  if (typeof time === 'number') return new Date(time).toISOString();
+  throw new InvalidArgumentError('Write a time such as 2030-01-31 or 2030-01-31T09:30:00Z.');
+}

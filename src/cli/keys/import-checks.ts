@@ -1,0 +1,91 @@
+// What can be wrong between the rows of an import, or between a row and the gateway. Nothing here writes.
+import { keySchema } from '../../admin/key-schemas.ts';
+import { type AdminClient, AdminError } from '../admin-client.ts';
+import type { KeyRow } from './key-file.ts';
+import { listKeys } from './list.ts';
+import { describeOverride } from './override.ts';
+
+const MAX_TIERS = 100;
+const TERMS = ['tier', 'rate_limit_override'] as const;
+type Term = (typeof TERMS)[number];
+
+export function repeatedKeys(rows: readonly KeyRow[]): string[] {
+  const places = new Map<string | undefined, string>();
+  return rows.flatMap(({ place, fields: { key } }) => {
+    const earlier = places.get(key);
+    places.set(key, earlier ?? place);
+    return earlier === undefined ? [] : `${place}: key: the same as at ${earlier}; keep one`;
+  });
+}
+
+/** Gives each row the terms that any row names for its account, since the first key created sets them. */
+export function shareTerms(rows: readonly KeyRow[]): { rows: KeyRow[]; problems: string[] } {
+  const namers = new Map<string, KeyRow>();
+  const problems: string[] = [];
+  for (const row of rows) {
+    for (const term of TERMS) {
+      if (!row.fields.account || !row.fields[term]) continue;
+      const first = namers.get(`${term} ${row.fields.account}`) ?? row;
+      namers.set(`${term} ${row.fields.account}`, first);
+      if (meaningOf(first.fields, term) !== meaningOf(row.fields, term))
+        problems.push(`${row.place}: ${term}: ${first.place} gives this account another; its keys share one`);
+    }
+  }
+  const shared = rows.map(({ place, fields }): KeyRow => {
+    if (!fields.account) return { place, fields };
+    const [tier, override] = TERMS.map((term) => namers.get(`${term} ${fields.account}`)?.fields);
+    return {
+      place,
+      fields: { ...fields, tier: tier?.tier, rate_limit_override: override?.rate_limit_override },
+    };
+  });
+  return { rows: shared, problems };
+}
+
+export async function accountConflicts(rows: readonly KeyRow[], admin: AdminClient): Promise<string[]> {
+  const joining = rows.filter(({ fields }) => fields.account && TERMS.some((term) => fields[term]));
+  if (joining.length === 0) return [];
+  const accounts = new Map((await listKeys(admin)).map((key) => [key.account, key]));
+  return joining.flatMap(({ place, fields }) => {
+    const held = accounts.get(fields.account as string);
+    if (held === undefined) return [];
+    return TERMS.filter((term) => fields[term] && meaningOf(fields, term) !== meaningOf(held, term)).map(
+      (term) =>
+        `${place}: ${term}: the account already has ${meaningOf(held, term) || 'none'}; leave it out, or change it through ${held.id}`,
+    );
+  });
+}
+
+export async function unknownTiers(rows: readonly KeyRow[], admin: AdminClient): Promise<string[]> {
+  const faults = new Map<string, string | undefined>();
+  const problems: string[] = [];
+  for (const { place, fields } of rows) {
+    if (!fields.tier) continue;
+    if (!faults.has(fields.tier)) {
+      if (faults.size === MAX_TIERS)
+        return [...problems, `${place}: tier: a policy has at most ${MAX_TIERS} tiers`];
+      faults.set(fields.tier, await tierFault(fields.tier, admin));
+    }
+    const fault = faults.get(fields.tier);
+    if (fault !== undefined) problems.push(`${place}: ${fault}`);
+  }
+  return problems;
+}
+
+/**
+ * Tries the tier on an id that no key can have: the gateway checks the tier first. Its public list
+ * of tiers would not do, since a policy can move that or turn it off.
+ */
+async function tierFault(tier: string, admin: AdminClient): Promise<string | undefined> {
+  try {
+    await admin.call('PATCH /keys/none', keySchema, { tier });
+  } catch (error) {
+    if (error instanceof AdminError && error.code === 'INVALID_BODY') return error.message;
+    if (!(error instanceof AdminError && error.code === 'NOT_FOUND')) throw error;
+  }
+  return undefined;
+}
+
+function meaningOf({ tier, rate_limit_override }: Pick<KeyRow['fields'], Term>, term: Term): string {
+  return term === 'tier' ? (tier ?? '') : describeOverride(rate_limit_override ?? null);
+}

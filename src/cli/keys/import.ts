@@ -1,0 +1,101 @@
+import type { Command } from 'commander';
+import { type KeyJson, keySchema } from '../../admin/key-schemas.ts';
+import { AdminClient, AdminError, type AdminOptions, withAdminOptions } from '../admin-client.ts';
+import { examples } from '../arguments.ts';
+import { CliError } from '../errors.ts';
+import { dateOrderOption } from '../files/time.ts';
+import { counted, print, printJson, printTable } from '../output.ts';
+import { startProgress } from '../progress.ts';
+import { accountConflicts, repeatedKeys, shareTerms, unknownTiers } from './import-checks.ts';
+import { type KeyFileOptions, type KeyRow, readKeyFile } from './key-file.ts';
+import { printKeys } from './list.ts';
+import { describeOverride } from './override.ts';
+
+interface ImportOptions extends AdminOptions, KeyFileOptions {
+  readonly dryRun?: boolean;
+}
+
+export function addImportCommand(keys: Command): void {
+  withAdminOptions(keys.command('import'))
+    .description('register existing secrets; the file is checked whole first, and can be imported again')
+    .argument(
+      '<file>',
+      'CSV or JSON with key, tier, name, account, rate_limit_override, expires_at; - is stdin',
+    )
+    .option('--dry-run', 'check the file and show how it is read, but write nothing')
+    .option('--ignore-unknown', 'skip columns and fields that are not those of a key')
+    .addOption(dateOrderOption())
+    .addHelpText('after', examples('keys import keys.csv --dry-run', 'keys import keys.json --json'))
+    .action(async (path: string, options: ImportOptions) => {
+      const file = await readKeyFile(path, options);
+      const { rows, problems } = shareTerms(file.rows);
+      refuseAny([...file.problems, ...repeatedKeys(rows), ...problems]);
+      const admin = await AdminClient.open(options);
+      refuseAny([...(await unknownTiers(file.rows, admin)), ...(await accountConflicts(file.rows, admin))]);
+      if (options.dryRun) printDryRun(rows, options);
+      else printOutcome(await register(rows, admin), options);
+    });
+}
+
+function refuseAny(problems: readonly string[]): void {
+  if (problems.length > 0) throw CliError.listing(problems, 'Nothing was imported.');
+}
+
+interface Outcome {
+  readonly imported: KeyJson[];
+  /** The places of the rows whose secret was registered before. Those keys are left as they are. */
+  readonly already_there: string[];
+}
+
+async function register(rows: readonly KeyRow[], admin: AdminClient): Promise<Outcome> {
+  const outcome: Outcome = { imported: [], already_there: [] };
+  const progress = startProgress(rows.length);
+  try {
+    for (const { place, fields } of rows) {
+      try {
+        // `keySchema` drops the secret from the answer.
+        outcome.imported.push(await admin.call('POST /keys', keySchema, fields));
+      } catch (error) {
+        if (!(error instanceof CliError)) throw error;
+        if (!(error instanceof AdminError && error.code === 'KEY_EXISTS')) {
+          const done = counted(outcome.imported.length, 'key');
+          throw new CliError(
+            `${place}: ${error.message}\nStopped after ${done}. Run the import again to finish.`,
+          );
+        }
+        outcome.already_there.push(place);
+      }
+      progress.advance(1);
+    }
+  } finally {
+    progress.stop();
+  }
+  return outcome;
+}
+
+function printOutcome(outcome: Outcome, { json }: ImportOptions): void {
+  const { imported, already_there } = outcome;
+  if (json) {
+    printJson(outcome);
+    return;
+  }
+  if (imported.length > 0) printKeys(imported);
+  print(
+    `Imported ${counted(imported.length, 'key')}; ${already_there.length} already there, and left unchanged.`,
+  );
+}
+
+function printDryRun(rows: readonly KeyRow[], { json }: ImportOptions): void {
+  const checked = rows.map(({ fields: { key: _secret, ...fields } }) => fields);
+  if (json) {
+    printJson({ checked });
+    return;
+  }
+  printTable(
+    ['Name', 'Account', 'Tier', 'Override', 'Expires'],
+    checked.map(({ name, account, tier, rate_limit_override = null, expires_at }) =>
+      [name, account, tier, describeOverride(rate_limit_override), expires_at].map((cell) => cell ?? ''),
+    ),
+  );
+  print(`The file is sound: ${counted(rows.length, 'key')}. Nothing was written.`);
+}

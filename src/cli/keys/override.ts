@@ -1,0 +1,41 @@
+import type { KeyJson } from '../../admin/key-schemas.ts';
+import { counterSuffix, type LimitInput } from '../../policy/schema.ts';
+
+type Override = KeyJson['rate_limit_override'];
+
+const UNIT_SECONDS: Record<string, number> = { s: 1, m: 60, h: 3600, d: 86_400 };
+export const OVERRIDE_FORM = 'write limits such as "200/1s 6000/1m", or JSON';
+
+/** Reads `200/1s 6000/1m`, or JSON that is yet to be checked. `undefined` if it is neither. */
+export function parseOverride(text: string): unknown {
+  if (/^\s*[[{]/.test(text)) {
+    try {
+      return JSON.parse(text);
+    } catch {
+      return undefined;
+    }
+  }
+  const limits: LimitInput[] = [];
+  // A bare comma is no separator: "6,000/1m" must not become a limit of 0.
+  for (const word of text.trim().split(/,?\s+/)) {
+    const [, requests, count, unit] = /^(\d+)\/(\d+(?:\.\d+)?)?([smhd])$/.exec(word.toLowerCase()) ?? [];
+    if (unit === undefined) return undefined;
+    limits.push({
+      requests: Number(requests),
+      window_seconds: Number(count ?? 1) * (UNIT_SECONDS[unit] as number),
+    });
+  }
+  return limits;
+}
+
+/** Equal for two overrides exactly when they mean the same. */
+export function describeOverride(override: Override): string {
+  return [override ?? []]
+    .flat()
+    .map((limit) => {
+      const jitter = limit.jitter_ms === undefined ? '' : `-${limit.jitter_ms}ms`;
+      return `${limit.requests}/${counterSuffix(limit)}${jitter}`;
+    })
+    .sort()
+    .join(' ');
+}

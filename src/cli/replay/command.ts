@@ -1,0 +1,50 @@
+import { stat } from 'node:fs/promises';
+import { type Command, Option } from 'commander';
+import { examples, wholeNumber } from '../arguments.ts';
+import { labelOf, streamText } from '../files/text.ts';
+import { dateOrderOption } from '../files/time.ts';
+import { printJson } from '../output.ts';
+import { loadPolicy, POLICY_HELP } from '../policy-file.ts';
+import { startProgress } from '../progress.ts';
+import { FORMATS } from './formats.ts';
+import { printReport } from './print-report.ts';
+import { type ReplayOptions, replay } from './replay.ts';
+import { KEYLESS } from './requests.ts';
+import { MAX_TRACKED_CALLERS } from './tally.ts';
+
+const KEYLESS_HELP =
+  'a line without a key is an account named by its address, or anonymous; auto is anonymous on public routes only';
+
+export function addReplayCommand(program: Command): void {
+  program
+    .command('replay')
+    .description('run an access log through a policy, and report who would have been refused')
+    .argument('<log>', 'Logpush JSON lines, the combined log format or CSV, gzipped or not; - is stdin')
+    .requiredOption('-p, --policy <policy>', POLICY_HELP)
+    .option('--tier <tier>', "the tier of lines that name none (default: the policy's default_tier)")
+    .addOption(new Option('--keyless <treatment>', KEYLESS_HELP).choices(KEYLESS).default('auto'))
+    .option('--key-field <name>', 'the field that holds the key, which is shown only as a digest')
+    .option('--account-field <name>', 'the field that holds the account, which is shown as it is')
+    .addOption(new Option('--format <format>', 'in place of detecting it').choices(FORMATS))
+    .addOption(dateOrderOption())
+    .option('--tolerance <seconds>', 'how far out of order a line may be', wholeNumber(0, 86_400), 60)
+    .option('--skip-bad-lines', 'count lines that are unreadable or too late, and go on')
+    .option('--top <count>', 'how many callers to list', wholeNumber(0, MAX_TRACKED_CALLERS), 20)
+    .option('--json', 'print JSON')
+    .addHelpText(
+      'after',
+      examples(
+        'replay access.log --policy trading --tier pro',
+        'replay logpush.log.gz --policy policy.jsonc --json',
+      ),
+    )
+    .action(async (path: string, options: ReplayOptions & { policy: string; json?: boolean }) => {
+      const policy = await loadPolicy(options.policy);
+      const progress = startProgress((await stat(path).catch(() => undefined))?.size ?? 0);
+      const log = { label: labelOf(path), text: streamText(path, progress.advance) };
+      const report = await replay(log, policy, options).finally(progress.stop);
+      (options.json ? printJson : printReport)(report);
+      if (policy.penalty !== undefined)
+        console.error("The policy's penalty is not replayed: bans would refuse more.");
+    });
+}

@@ -1,0 +1,34 @@
+import { counted, print, printTable } from '../output.ts';
+import type { Report } from './replay.ts';
+
+export function printReport(report: Report): void {
+  const { requests, refused, shadow_refused, from, to } = report;
+  const share = (count: number): string =>
+    `${count.toLocaleString('en')} (${((100 * count) / (requests || 1)).toFixed(1)}%)`;
+  print(`${counted(requests, 'request')}${from === null ? '' : `, from ${from} to ${to}`}`);
+  print(`Refused: ${share(refused)}`);
+  if (shadow_refused > 0) print(`Admitted, but over a shadow limit: ${share(shadow_refused)}`);
+
+  printTable(
+    ['Limit', 'Route', 'Refused'],
+    report.limits.map((count) => [count.limit, count.route, count.refused]),
+  );
+  printTable(
+    ['Caller', 'Refused', 'Shadow', 'Mostly by', 'First'],
+    report.callers.map((count) => [
+      count.caller,
+      count.refused,
+      count.shadow_refused,
+      Object.keys(count.limits)[0] ?? '',
+      count.first,
+    ]),
+  );
+
+  if (!report.callers_exact)
+    print("Too many callers were refused to keep them all, so a caller's counts may be low.");
+  if (report.stand_ins > 0)
+    print(`The address stood in for a key in ${counted(report.stand_ins, 'request')}; see --keyless.`);
+  if (report.ignored > 0) print(`Left out ${counted(report.ignored, 'line')} that no policy applies to.`);
+  if (report.bad_lines > 0)
+    print(`Skipped ${counted(report.bad_lines, 'bad line')}. The first is ${report.first_bad_line}`);
+}

@@ -1,0 +1,61 @@
+import type { Policy } from '../../policy/policy.ts';
+import { CliError } from '../errors.ts';
+import { type FieldOptions, LogFields } from './fields.ts';
+import { type Format, readLog } from './formats.ts';
+import { Judge } from './judge.ts';
+import { ReorderBuffer } from './reorder.ts';
+import { type RequestOptions, RequestReader } from './requests.ts';
+import { Tally, type Totals } from './tally.ts';
+
+export interface ReplayOptions extends RequestOptions, FieldOptions {
+  readonly format?: Format;
+  /** In seconds. */
+  readonly tolerance: number;
+  readonly skipBadLines?: boolean;
+  readonly top: number;
+}
+
+export interface Report extends Totals {
+  /** Lines that no policy applies to. */
+  readonly ignored: number;
+  readonly bad_lines: number;
+  readonly first_bad_line: string | null;
+}
+
+/** Runs a log through a policy. Throws `CliError` at the first bad line, unless those are skipped. */
+export async function replay(
+  log: { readonly label: string; readonly text: AsyncIterable<string> },
+  policy: Policy,
+  options: ReplayOptions,
+): Promise<Report> {
+  const fields = new LogFields(options);
+  const requests = new RequestReader(policy, options);
+  const judge = new Judge(policy);
+  const tally = new Tally();
+  const buffer = new ReorderBuffer(options.tolerance * 1000, (request) =>
+    tally.add(request, judge.decide(request)),
+  );
+  const skipped = { ignored: 0, bad_lines: 0, first_bad_line: null as string | null };
+
+  await readLog({ ...log, format: options.format, fields }, (reading, line) => {
+    const request = reading === null || typeof reading === 'string' ? reading : requests.read(reading);
+    if (request === null) {
+      skipped.ignored++;
+      return;
+    }
+    const fault = typeof request === 'string' ? request : buffer.add(request);
+    if (fault === undefined) return;
+    skipped.bad_lines++;
+    skipped.first_bad_line ??= `${log.label}:${line}: ${fault}`;
+    if (!options.skipBadLines)
+      throw new CliError(`${skipped.first_bad_line}\nPass --skip-bad-lines to go on without such lines.`);
+  });
+  buffer.flush();
+
+  const totals = tally.totals(options.top);
+  if (totals.requests === 0 && skipped.first_bad_line !== null)
+    throw new CliError(`${skipped.first_bad_line}\nNo line could be replayed.`);
+  if (fields.missedChosenField)
+    throw new CliError(`${log.label}: no line has the field that --key-field or --account-field names`);
+  return { ...totals, ...skipped };
+}

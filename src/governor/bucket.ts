@@ -6,6 +6,8 @@ import type { BucketState, Report } from './state.ts';
 export const MINUTE_MS = 60_000;
 /** A reset or `Retry-After` is believed up to this far ahead. */
 const MAX_WAIT_MS = 86_400_000;
+/** A second's window, with its reset rounded up and its `Date` rounded down. */
+const BRIEF_RESET_MS = 3000;
 /** Requests can bunch up on their way to the upstream, so its short windows are given this much more. */
 const TRANSIT_SLACK_MS = 100;
 
@@ -23,7 +25,7 @@ export class Bucket {
 
   /** The smaller of ours and theirs. */
   get limit(): number {
-    return Math.min(this.#ourLimit, this.#state.minute?.limit || this.#ourLimit);
+    return Math.min(this.#ourLimit, this.#state.minute?.limit ?? this.#ourLimit);
   }
 
   /** The larger of our count and theirs, with what has been approved since they counted. */
@@ -75,19 +77,22 @@ export class Bucket {
   sync(signals: Signals, mark: number, roomOnly: boolean, now: number): void {
     const state = this.#state;
     const toReport = ({ limit, remaining, used = 0, reset, windowMs }: Quota): Report => ({
-      limit: roomOnly ? undefined : limit,
+      limit: roomOnly || (limit ?? 0) < 1 ? undefined : limit,
       remaining: Math.max(0, remaining ?? this.#ourLimit - used),
       mark,
-      resetAt: now + Math.min(reset?.inMs ?? MINUTE_MS, MAX_WAIT_MS),
+      resetAt: now + Math.min(reset?.inMs ?? signals.retryAfterMs ?? MINUTE_MS, MAX_WAIT_MS),
       resetEpochMs: reset?.epochMs,
       windowMs,
     });
-    const [minute] = signals.quotas
+    const quotas = signals.quotas
+      .filter(({ remaining }) => !roomOnly || remaining !== undefined)
+      .map((quota) => this.#withWindow(quota));
+    const [minute] = quotas
       .filter(isOfTheMinute)
       .map(toReport)
       .sort((a, b) => a.remaining - b.remaining);
     if (minute !== undefined) this.#syncMinute(minute, now);
-    const others = signals.quotas.filter((quota) => !isOfTheMinute(quota) && quota.remaining !== undefined);
+    const others = quotas.filter((quota) => !isOfTheMinute(quota) && quota.remaining !== undefined);
     if (others.length > 0 && state.others.every((held) => held.mark <= mark))
       state.others = others.map(toReport);
     if (!signals.refused) return;
@@ -95,6 +100,15 @@ export class Bucket {
     const resets = (spent.length > 0 ? spent : signals.quotas).flatMap(({ reset }) => reset?.inMs ?? []);
     const waitMs = signals.retryAfterMs ?? (resets.length > 0 ? Math.max(...resets) : MINUTE_MS);
     state.blockedUntil = Math.max(state.blockedUntil, now + Math.min(waitMs, MAX_WAIT_MS));
+  }
+
+  /** A small limit with no stated window, never seen to reset more than moments away, is taken for a second's. */
+  #withWindow(quota: Quota): Quota {
+    const { limit = this.#ourLimit, reset, windowMs } = quota;
+    const brief = windowMs === undefined && reset !== undefined && reset.inMs <= BRIEF_RESET_MS;
+    return brief && limit < this.#ourLimit && limit !== this.#state.minute?.limit
+      ? { ...quota, windowMs: 1000 }
+      : quota;
   }
 
   #syncMinute(report: Report, now: number): void {

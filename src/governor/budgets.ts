@@ -5,6 +5,7 @@ import type { Signals } from '../quota/quota.ts';
 import { Bucket, MINUTE_MS } from './bucket.ts';
 import type { BucketName, State } from './state.ts';
 
+export const MAX_MARKETS = 1000;
 const MARKET = 'market ';
 
 /** The part of a governor's configuration that its object is told with each call. */
@@ -75,13 +76,24 @@ export class Budgets {
     return Math.max(1, this.tradingLimit(state) / (this.rules.active_markets ?? Math.max(1, activeMarkets)));
   }
 
+  /** The most that a market may have in use before `cost` more. Negative if that can never fit. */
+  marketRoom(cost: number, activeMarkets: number, state: SyncState = this.syncState): number {
+    const room = Math.ceil(this.marketLimit(activeMarkets, state)) - cost;
+    // A batch that will fit once synced may go alone, or a fleet that sends only those could never leave bootstrap.
+    return room < 0 && cost <= Math.ceil(this.marketLimit(activeMarkets, 'synced')) ? 0 : room;
+  }
+
   marketWindow(id: string): Window {
     return this.#window(MARKET + id);
   }
 
   /** Counts an approved intent, and returns its mark in its bucket. */
   charge(name: BucketName, market: string | undefined, cost: number): number {
-    for (const id of market === undefined ? [name] : [name, MARKET + market]) {
+    // Shadow mode approves orders past the bound on markets, which must still hold.
+    const tracked =
+      market !== undefined &&
+      (this.marketWindow(market).used(this.now) > 0 || this.markets().size < MAX_MARKETS);
+    for (const id of tracked ? [name, MARKET + market] : [name]) {
       this.#ledger.charge({ id, name, requests: 0, windowMs: MINUTE_MS, exact: true }, cost, this.now);
     }
     this.state.buckets[name].total += cost;

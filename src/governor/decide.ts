@@ -1,8 +1,7 @@
 import type { Bucket } from './bucket.ts';
-import type { Budgets, SyncState } from './budgets.ts';
+import { type Budgets, MAX_MARKETS, type SyncState } from './budgets.ts';
 import { type Finding, INPUTS, type OrderIntent, type ReasonCode } from './vote.ts';
 
-const MAX_MARKETS = 1000;
 /** How soon to ask again when only a response, and not time, can settle it. */
 const ASK_AGAIN_MS = 1000;
 
@@ -21,7 +20,7 @@ export const reject = (
 ): Finding => ({
   decision: 'HARD_REJECT',
   reason,
-  message,
+  message: waitMs === Number.POSITIVE_INFINITY ? `${message} Waiting will not help: split it.` : message,
   inputs,
   waitMs: Number.isFinite(waitMs) ? waitMs : undefined,
 });
@@ -157,7 +156,7 @@ function decideTrade(budgets: Budgets, cost: number, market: string | undefined)
         `At most ${MAX_MARKETS} markets can be active at once.`,
         inputs,
       );
-    if (used + cost > Math.ceil(share))
+    if (used > budgets.marketRoom(cost, active))
       return reject(
         'RATE_LIMIT_GOVERNOR_MARKET_THROTTLED',
         `${figures} The market has no room for ${cost}.`,
@@ -178,13 +177,16 @@ function tradeReadyAt(budgets: Budgets, cost: number, market: string | undefined
   const bucket = budgets.bucket('trading');
   const readyIn = (state: SyncState): number => {
     const ratio = state === 'bootstrap' ? 1 : budgets.rules.warning_ratio;
-    const levelUnder = (limit: number): number => Math.min(Math.ceil(limit) - cost, under(limit * ratio));
+    const limit = budgets.tradingLimit(state);
     const account = Math.max(
-      bucket.fallsToAt(levelUnder(budgets.tradingLimit(state)), now),
+      bucket.fallsToAt(Math.min(limit - cost, under(limit * ratio)), now),
       bucket.othersReadyAt(cost, now),
     );
     if (market === undefined) return account;
-    const level = levelUnder(budgets.marketLimit(active, state));
+    const level = Math.min(
+      budgets.marketRoom(cost, active, state),
+      under(budgets.marketLimit(active, state) * ratio),
+    );
     return level < 0
       ? Number.POSITIVE_INFINITY
       : Math.max(account, budgets.marketWindow(market).fallsToAt(level, now));

@@ -111,12 +111,7 @@ function evaluate(budgets: Budgets, approvals: Approvals, { intent, killSwitch }
   const vote = castVote(finding, rules.mode, now);
   const bucket = budgets.bucketOf(type);
   if (vote.decision === 'APPROVE' && bucket !== undefined) {
-    // In shadow mode an order is approved even past the bound on markets, which must still hold.
-    const tracked =
-      finding.reason === 'RATE_LIMIT_GOVERNOR_MARKET_THROTTLED' && !figures.market_counter
-        ? undefined
-        : market;
-    const mark = budgets.charge(bucket, tracked, costOf(budgets, intent));
+    const mark = budgets.charge(bucket, market, costOf(budgets, intent));
     approvals.remember(type, id, { terms, mark, at: now, vote: JSON.stringify(vote) });
   }
   return { vote, waitMs: finding.waitMs, figures };

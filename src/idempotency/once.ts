@@ -21,30 +21,26 @@ export interface Claimed {
   readonly order: OrderClaim;
 }
 
-/** Sends a claimed order and records what came of it, even if the client hangs up meanwhile. */
-export function sendOnce(
+/** Sends a claimed order and records what came of it. The caller keeps the request alive meanwhile. */
+export async function sendOnce(
   claimed: Claimed,
   send: () => Promise<Response | Refusal>,
   invocation: Invocation,
 ): Promise<Response | Refusal> {
-  const work = (async () => {
-    let outcome: Settlement['outcome'] = { state: 'unknown' };
-    try {
-      const answer = await send();
-      if (!(answer instanceof Response)) {
-        if (answer.unsent) outcome = { state: 'unsent' };
-        return answer;
-      }
+  let outcome: Settlement['outcome'] = { state: 'unknown' };
+  try {
+    const answer = await send();
+    if (answer instanceof Response) {
       const response = await capture(answer);
       outcome = response ? { state: 'answered', response } : { state: 'unknown', status: answer.status };
-      return answer;
-    } finally {
-      // Awaited, so that a retry that follows this response finds it stored.
-      await settle(claimed, outcome, invocation);
+    } else if (answer.unsent) {
+      outcome = { state: 'unsent' };
     }
-  })();
-  invocation.context.waitUntil(work.catch(() => {}));
-  return work;
+    return answer;
+  } finally {
+    // Awaited, so that a retry that follows this response finds it stored.
+    await settle(claimed, outcome, invocation);
+  }
 }
 
 /** Records a claim's outcome. That can safely be repeated, so a failure is retried in the background. */

@@ -55,7 +55,7 @@ function orNothing<Value>(parse: () => Value): Value | undefined {
 }
 
 function numberOf(value: unknown): number | undefined {
-  return typeof value === 'number' ? value : undefined;
+  return typeof value === 'number' ? Math.floor(value) : undefined;
 }
 
 function toMs(seconds: unknown): number | undefined {

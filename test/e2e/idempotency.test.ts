@@ -127,6 +127,27 @@ describe('a retry', () => {
   });
 });
 
+test('a client that hangs up while its order is being admitted does not strand the id', async () => {
+  await order('warm');
+  await gate.counts();
+  await gate.fail({ reply: 'slow' });
+  const first = open(gate.url, 'POST /v1/orders', {
+    headers: { 'x-api-key': key.key, 'idempotency-key': 'a' },
+  });
+  first.on('error', () => {}).end('{"size":1}');
+  await until(gate.counts, ({ calls }) => calls > 0);
+  first.socket.resetAndDestroy();
+  await gate.fail({});
+  expect(
+    (
+      await until(
+        () => order('a'),
+        ({ status }) => status !== 409,
+      )
+    ).json,
+  ).toEqual({ served: 2 });
+});
+
 describe('an id', () => {
   test('is the header, bare or quoted, or client_order_id', async () => {
     const body = { client_order_id: 'a"b' };

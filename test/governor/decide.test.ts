@@ -177,6 +177,34 @@ describe('sync', () => {
     expect([rig.passes(9), rig.judge().waitMs]).toEqual([3, 898_900]);
   });
 
+  test("a small limit that resets within moments is a second's, not the minute's", () => {
+    const rig = new Rig();
+    const hear = () =>
+      rig.hear({ 'x-ratelimit-limit': '10', 'x-ratelimit-remaining': '9', 'x-ratelimit-reset': '2' });
+    const passed = Array.from({ length: 3 }, () => {
+      rig.now += 2000;
+      return hear().passes(20);
+    });
+    expect([passed, rig.budgets.tradingLimit()]).toEqual([[9, 9, 9], 100]);
+  });
+
+  test('a limit below 1 is not believed, but what remains is', () => {
+    const rig = new Rig().hear({ 'x-ratelimit-limit': '0', 'x-ratelimit-remaining': '0' });
+    rig.hear({ ratelimit: '"a";r=150;t=5', 'ratelimit-policy': '"a";q=-1;w=60' }, { type: 'PUBLIC' });
+    expect([rig.judge().code, rig.judge('PUBLIC').code]).toEqual(['BUDGET_EXHAUSTED', 'PASS']);
+  });
+
+  test("cancels are not held back by the account's weight, or for longer than Retry-After", () => {
+    expect(
+      new Rig().hear({ 'x-mbx-used-weight-1m': '150' }, { type: 'CANCEL' }).judge('CANCEL').decision,
+    ).toBe('APPROVE');
+    const refused = new Rig().hear(
+      { 'retry-after': '1', 'x-ratelimit-remaining': '0' },
+      { type: 'CANCEL', status: 429 },
+    );
+    expect(refused.judge('CANCEL').waitMs).toBe(1000);
+  });
+
   test('a count of what is used stands against our own limit', () => {
     expect(new Rig().hear({ 'x-mbx-order-count-1m': '75', 'x-mbx-order-count-1d': '9000' }).passes(10)).toBe(
       5,
@@ -211,11 +239,19 @@ describe('budgets', () => {
     });
     const codes = Array.from({ length: 1001 }, (_, n) => rig.send('OPEN', { market_id: `${n}` }).code);
     expect(codes.slice(-2)).toEqual(['PASS', 'MARKET_THROTTLED']);
+    rig.budgets.charge('trading', 'approved in shadow mode', 1);
+    expect(rig.budgets.markets().size).toBe(1000);
   });
 
   test('a batch fits whole or not at all', () => {
     const rig = new Rig().left(30);
     expect([31, 30].map((cost) => rig.judge('OPEN', { cost }).code)).toEqual(['BUDGET_EXHAUSTED', 'PASS']);
+  });
+
+  test('a batch that fits the full share can go in bootstrap, and one that never fits is told so', () => {
+    const rig = new Rig({ active_markets: 4 });
+    expect(rig.judge('OPEN', { cost: 26 }).message).toContain('split it');
+    expect(rig.passes(2, 'OPEN', { cost: 15 })).toBe(1);
   });
 
   test('cancels have a reserve, unless they are set to compete', () => {

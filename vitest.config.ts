@@ -10,6 +10,7 @@ export default defineConfig({
     maxWorkers: 2,
     projects: [
       project('main', 'test/**/*.test.ts', 60_000),
+      project('package', 'test/package/*.package.ts', 1_200_000),
       project('chaos', 'test/chaos/*.chaos.ts', 1_200_000, { fileParallelism: false }),
     ],
   },

@@ -3,6 +3,7 @@ import { drain } from '../runtime/body.ts';
 import { log, reasonOf } from '../runtime/log.ts';
 import { type Api, ApiError, newApi } from './api.ts';
 import { requireToken } from './auth.ts';
+import { addCheckRoute } from './check.ts';
 import { addControlRoutes } from './controls.ts';
 import { addGovernorProxy } from './governor-proxy.ts';
 import { addGovernorRoutes } from './governors.ts';
@@ -26,6 +27,7 @@ export function createAdmin(isolate: Isolate): Api {
   addHealthRoute(api, isolate);
   addKeyRoutes(api, isolate);
   addControlRoutes(api, isolate);
+  addCheckRoute(api, isolate);
   addGovernorRoutes(api, isolate);
   addMetricsRoute(api, isolate);
   api.all('*', requireToken('admin'), () => {

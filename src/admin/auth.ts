@@ -1,6 +1,6 @@
 import type { RouteConfig } from '@hono/zod-openapi';
 import type { MiddlewareHandler } from 'hono';
-import { bearerToken } from '../gateway/identify.ts';
+import { bearerToken } from '../gateway/credential.ts';
 import { sha256 } from '../runtime/digest.ts';
 import type { Bindings } from '../runtime/invocation.ts';
 import { type ApiEnv, ApiError } from './api.ts';

@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { bearerToken } from '../gateway/identify.ts';
+import { bearerToken } from '../gateway/credential.ts';
 import { type Isolate, Misconfiguration } from '../gateway/isolate.ts';
 import { KeyRegistry } from '../keys/registry.ts';
 import { withDeadline } from '../runtime/deadline.ts';

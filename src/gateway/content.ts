@@ -43,9 +43,8 @@ export async function readContent(request: Request, url: URL, route: Route): Pro
 }
 
 /** The request with its body put back. It no longer follows the client's signal, so a hang-up cannot stop it halfway. */
-export function withBody(request: Request, body: Uint8Array): Request {
-  const bodiless = request.method === 'GET' || request.method === 'HEAD';
-  return new Request(request, { body: bodiless ? null : body, signal: null });
+export function withBody({ url, method, headers, cf }: Request, body: Uint8Array | ArrayBuffer): Request {
+  return new Request(url, { method, headers, cf, body: method === 'GET' || method === 'HEAD' ? null : body });
 }
 
 /** The length of an array, or of an object's longest top-level array. */

@@ -5,8 +5,7 @@ import type { PolicyInput } from '../policy/schema.ts';
 import type { Bindings } from '../runtime/invocation.ts';
 import { log, reasonOf } from '../runtime/log.ts';
 import { Isolate, Misconfiguration } from './isolate.ts';
-import { type Code, refusal } from './refusal.ts';
-import { respond } from './respond.ts';
+import { refusePlainly, respond } from './respond.ts';
 import { serve } from './serve.ts';
 
 export interface GatewayOptions {
@@ -39,7 +38,7 @@ export function createGateway(options: GatewayOptions = {}): Hono<GatewayEnv> {
   app.notFound((c) => proxy(isolateFor(c.env), c));
   app.onError((error, c) => {
     log('error', 'unexpected_error', { reason: reasonOf(error) });
-    return refuse(c.req.raw, 'LIMITER_UNAVAILABLE');
+    return refusePlainly(c.req.raw, 'LIMITER_UNAVAILABLE');
   });
   return app;
 }
@@ -50,12 +49,12 @@ function proxy(
 ): Promise<Response> {
   if (gate instanceof Misconfiguration || origin instanceof Misconfiguration) {
     log.write('error', 'misconfigured', '', { cause: (origin as Misconfiguration).cause });
-    return refuse(req.raw, 'MISCONFIGURED');
+    return refusePlainly(req.raw, 'MISCONFIGURED');
   }
-  return serve(gate, req.raw, { env, context: executionCtx }, (passage) => origin.forward(passage, env));
-}
-
-/** For when the policy, and so its dialect, cannot be relied on. */
-function refuse(request: Request, code: Code): Promise<Response> {
-  return respond(request, { dialect: 'standard' }, { requestId: crypto.randomUUID(), result: refusal(code) });
+  return serve(
+    gate,
+    req.raw,
+    { env, context: executionCtx },
+    { behind: (passage) => origin.forward(passage, env) },
+  );
 }

@@ -9,18 +9,27 @@ import type { Policy } from '../policy/policy.ts';
 import { isExitLane, type Route } from '../policy/routes.ts';
 import type { Invocation } from '../runtime/invocation.ts';
 import type { QuietLog } from '../runtime/log.ts';
+import type { Credential } from './credential.ts';
 import { type Refusal, refusal } from './refusal.ts';
 
-export interface Credential {
-  readonly secret: string;
-  /** It came as a bearer token, so it may be meant for the origin and not for us. */
-  readonly bearer: boolean;
+const MAX_NAME_LENGTH = 256;
+
+/** A caller whom an app's own authentication vouches for. */
+export interface Identity {
+  /** Up to 256 characters. Callers of one account share its limits. */
+  readonly account: string;
+  /** By default, the policy's default tier. */
+  readonly tier?: string | undefined;
+  /** Tells an account's callers apart on routes with `per: "key"`. */
+  readonly keyId?: string | undefined;
 }
 
 /** What identifying needs to know of a request. */
 export interface Claim {
   readonly route: Route;
   readonly credential: Credential | undefined;
+  /** Takes the place of a credential: the caller, or `null` for a stranger. */
+  readonly identity?: Identity | null | undefined;
   /** As the request gave it. */
   readonly address: string | null;
 }
@@ -39,17 +48,6 @@ export interface AddressCaller {
 }
 
 export type Caller = KeyCaller | AddressCaller;
-
-export function bearerToken(headers: Headers): string | undefined {
-  return /^bearer[ \t]+(.+)$/is.exec(headers.get('authorization') ?? '')?.[1];
-}
-
-export function credentialOf(headers: Headers, keyHeader: string): Credential | undefined {
-  const named = headers.get(keyHeader);
-  if (named && keyHeader !== 'authorization') return { secret: named, bearer: false };
-  const secret = bearerToken(headers) ?? named;
-  return secret ? { secret, bearer: true } : undefined;
-}
 
 /** The first step: who is calling. */
 export class Identifier {
@@ -70,7 +68,12 @@ export class Identifier {
   }
 
   async identify(claim: Claim, invocation: Invocation): Promise<Caller | Refusal> {
-    const { route, credential, address } = claim;
+    const { route, credential, identity, address } = claim;
+    if (identity) return this.#vouchedFor(identity);
+    if (identity === null)
+      return route.public
+        ? this.anonymous(address)
+        : refusal('API_KEY_REQUIRED', { message: 'Authentication is required.' });
     if (credential === undefined) {
       return route.public
         ? this.anonymous(address)
@@ -105,25 +108,32 @@ export class Identifier {
     return refusal('LIMITER_UNAVAILABLE', { message: 'The key cannot be checked just now.' });
   }
 
-  /** A key whose tier has left the policy gets the default tier, so that it can still trade and cancel. */
   #toCaller(lookup: Extract<Lookup, { outcome: 'found' }>): KeyCaller {
-    const { id, account, tier: tierName, override, revisions } = lookup.key;
-    const tier = this.#policy.tiers.get(tierName) ?? this.#policy.defaultTier;
-    if (tier.name !== tierName) {
-      this.#log.write('warn', 'tier_missing', id, { key_id: id, account, tier: tierName, using: tier.name });
-    }
-    const object = accountObject(account);
-    const caller: KeyCaller = {
-      kind: 'key',
-      object,
-      keyId: id,
-      account,
-      tier,
-      override: overrideLimits(override),
-      revisions,
-    };
+    const { id, account, tier, override, revisions } = lookup.key;
+    const caller = { ...this.#callerOn(tier, id, account), override: overrideLimits(override), revisions };
     this.#callers.set(lookup, caller);
     return caller;
+  }
+
+  #vouchedFor({ account, tier, keyId = account }: Identity): KeyCaller {
+    for (const [field, value] of Object.entries({ account, keyId })) {
+      if (typeof value === 'string' && value !== '' && value.length <= MAX_NAME_LENGTH) continue;
+      throw new TypeError(`identify: ${field} must be a string of 1 to ${MAX_NAME_LENGTH} characters`);
+    }
+    return this.#callerOn(tier ?? this.#policy.defaultTier.name, keyId, account);
+  }
+
+  /** A caller whose tier is not in the policy gets the default tier, so that it can still trade and cancel. */
+  #callerOn(tierName: string, keyId: string, account: string): KeyCaller {
+    const tier = this.#policy.tiers.get(tierName) ?? this.#policy.defaultTier;
+    if (tier.name !== tierName)
+      this.#log.write('warn', 'tier_missing', keyId, {
+        key_id: keyId,
+        account,
+        tier: tierName,
+        using: tier.name,
+      });
+    return { kind: 'key', object: accountObject(account), keyId, account, tier, override: null };
   }
 
   #howToSendKey(): string {

@@ -55,7 +55,7 @@ export class Isolate {
   }
 }
 
-function configure<Part>(build: () => Part): Configured<Part> {
+export function configure<Part>(build: () => Part): Configured<Part> {
   try {
     return build();
   } catch (error) {

@@ -15,7 +15,7 @@ const REFUSALS = {
   BODY_TOO_LARGE: [413, 'The request body is too large.'],
   RATE_LIMIT_EXCEEDED: [429, 'Rate limit exceeded.'],
   TEMPORARILY_RESTRICTED: [429, 'The account is restricted for repeatedly exceeding its limits.'],
-  MISCONFIGURED: [500, 'The gateway is misconfigured. Its operator can find the cause at /_gate/health.'],
+  MISCONFIGURED: [500, 'The rate limiter is misconfigured. The cause is in its log.'],
   ORIGIN_UNREACHABLE: [502, 'The origin could not be reached.'],
   KILL_SWITCH_ACTIVE: [503, 'Trading is paused. Cancels still work.'],
   LIMITER_UNAVAILABLE: [503, 'The rate limiter is unavailable.'],

@@ -2,7 +2,7 @@ import type { Policy } from '../policy/policy.ts';
 import { drain } from '../runtime/body.ts';
 import { allowOrigin } from './cors.ts';
 import { dialects, type Fields } from './dialects.ts';
-import type { Refusal } from './refusal.ts';
+import { type Code, type Refusal, refusal as refusalOf } from './refusal.ts';
 import type { Ruling } from './ruling.ts';
 
 type Wording = Pick<Policy, 'dialect' | 'corsOrigins'>;
@@ -13,17 +13,28 @@ export interface Outcome {
   readonly ruling?: Ruling;
   /** A response whose headers can be changed, or the refusal to send in its place. */
   readonly result: Response | Refusal;
+  /** Headers that a remote gateway has worked out. */
+  readonly fields?: Fields | undefined;
 }
 
 /** The last step: puts the outcome in the policy's dialect. */
 export async function respond(request: Request, policy: Wording, outcome: Outcome): Promise<Response> {
   const { result } = outcome;
-  const fields = fieldsFor(policy, outcome);
+  const fields = outcome.fields ?? fieldsFor(policy, outcome);
   const response =
     result instanceof Response ? withFields(result, fields) : refusalResponse(policy, result, fields);
   if (response !== result && request.body !== null) await drain(request);
   if (policy.corsOrigins !== undefined) allowOrigin(response.headers, policy.corsOrigins, request, fields);
   return response;
+}
+
+/** For when the policy, and so its dialect, cannot be relied on. */
+export function refusePlainly(request: Request, code: Code): Promise<Response> {
+  return respond(
+    request,
+    { dialect: 'standard' },
+    { requestId: crypto.randomUUID(), result: refusalOf(code) },
+  );
 }
 
 function withFields(response: Response, fields: Fields): Response {

@@ -25,3 +25,10 @@ export function rewritesOf(url: URL, headers: Headers): Rewrites | undefined {
     .map((method) => method.trim());
   return { methods: [...new Set(methods.map((method) => (METHODS.includes(method) ? method : '*')))], paths };
 }
+
+/** The headers that `rewritesOf` reads, for a gateway elsewhere to read again. */
+export function rewriteFields(headers: Headers): Record<string, string> {
+  return Object.fromEntries(
+    [...headers].filter(([name]) => METHOD_FIELDS.includes(name) || PATH_FIELDS.includes(name)),
+  );
+}

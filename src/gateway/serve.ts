@@ -4,8 +4,9 @@ import { isExitLane, type Route, UNLISTED } from '../policy/routes.ts';
 import type { Invocation } from '../runtime/invocation.ts';
 import { type Content, readContent, withBody } from './content.ts';
 import { preflightMethod, preflightResponse } from './cors.ts';
+import { credentialOf } from './credential.ts';
 import type { Gate } from './gate.ts';
-import { type Caller, credentialOf } from './identify.ts';
+import type { Caller, Identity } from './identify.ts';
 import { type Refusal, refusal } from './refusal.ts';
 import { respond } from './respond.ts';
 import { rewritesOf } from './rewrites.ts';
@@ -29,15 +30,19 @@ export interface Passage {
   readonly caller: Caller | undefined;
 }
 
-/** Gives a response whose headers can be changed, or the refusal to send in its place. */
-export type Behind = (passage: Passage) => Promise<Response | Refusal>;
+/** What differs between the gateway and the middleware. */
+export interface Host {
+  /** Gives a response whose headers can be changed, or the refusal to send in its place. */
+  behind(passage: Passage): Promise<Response | Refusal>;
+  readonly identity?: Identity | null | undefined;
+}
 
 /** Takes a request through all five steps: identify, plan, admit, forward and respond. */
 export async function serve(
   gate: Gate,
   request: Request,
   invocation: Invocation,
-  behind: Behind,
+  { behind, identity }: Host,
 ): Promise<Response> {
   const { policy } = gate;
   const { method, headers } = request;
@@ -68,17 +73,26 @@ export async function serve(
   if (route.answer === 'tiers')
     return respond(request, policy, { requestId, result: Response.json(describeTiers(policy)) });
 
-  let read: Content | undefined;
-  const content =
-    route.batch || route.idempotent ? async () => (read = await readContent(request, url, route)) : undefined;
-  const credential = credentialOf(headers, policy.keyHeader);
-  const ruling = await gate.rule({ route, credential, address, requestId, content }, invocation);
-  if (ruling.answer !== undefined)
-    return respond(request, policy, { requestId, ruling, result: ruling.answer });
+  async function admitAndSend(): Promise<Response> {
+    let read: Content | undefined;
+    const readsBody = route.batch || route.idempotent;
+    const content = readsBody
+      ? async () => (read = await readContent(request, url as URL, route))
+      : undefined;
+    const credential = credentialOf(headers, policy.keyHeader);
+    const ruling = await gate.rule({ route, credential, identity, address, requestId, content }, invocation);
+    if (ruling.answer !== undefined)
+      return respond(request, policy, { requestId, ruling, result: ruling.answer });
 
-  const { caller, claimed } = ruling;
-  const send = () =>
-    behind({ request: read?.body ? withBody(request, read.body) : request, path, requestId, caller });
-  const result = await (claimed === undefined ? send() : sendOnce(claimed, send, invocation));
-  return respond(request, policy, { requestId, ruling, result });
+    const { caller, claimed } = ruling;
+    const send = () =>
+      behind({ request: read?.body ? withBody(request, read.body) : request, path, requestId, caller });
+    const result = await (claimed === undefined ? send() : sendOnce(claimed, send, invocation));
+    return respond(request, policy, { requestId, ruling, result });
+  }
+
+  const response = admitAndSend();
+  // From the moment that an id may be claimed, a client's hanging up must not leave it unsent and unsettled.
+  if (route.idempotent) invocation.context.waitUntil(response.catch(() => {}));
+  return response;
 }

@@ -66,9 +66,9 @@ export async function inTurn(count, make) {
 }
 
 /** Repeats `attempt` until `done` accepts its result: for work that goes on after a response. */
-export async function until(attempt, done) {
+export async function until(attempt, done, withinMs = 15_000) {
   let result = await attempt();
-  for (let tries = 0; tries < 1500 && !done(result); tries++) {
+  for (let tries = 0; tries < withinMs / 10 && !done(result); tries++) {
     await new Promise((resolve) => setTimeout(resolve, 10));
     result = await attempt();
   }

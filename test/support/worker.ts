@@ -49,6 +49,7 @@ export class Limiter extends headgate.Limiter {
   admit(...args) {
     if (!state.faults.reply) return inject('limiter') ?? super.admit(...args);
     const verdict = super.admit(...args);
+    if (state.faults.reply === 'slow') return new Promise((resolve) => setTimeout(resolve, 300, verdict));
     return inject('reply') ?? verdict;
   }
 

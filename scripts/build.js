@@ -1,0 +1,21 @@
+// Builds dist/, the package's contents. It runs on install too, so that a git URL works as a dependency.
+import { execFileSync } from 'node:child_process';
+import { chmodSync, rmSync, writeFileSync } from 'node:fs';
+import * as z from 'zod';
+
+const emit = ['--noEmit', 'false', '--declaration', '--rootDir', 'src', '--outDir', 'dist', '--noCheck'];
+
+rmSync('dist', { recursive: true, force: true });
+for (const project of ['.', 'src/cli']) {
+  execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p', project, ...emit], {
+    stdio: 'inherit',
+  });
+}
+chmodSync('dist/cli/main.js', 0o755);
+
+const { policyInputSchema } = await import('../dist/policy/schema.js');
+const schema = z.toJSONSchema(policyInputSchema, { io: 'input', target: 'draft-7' });
+writeFileSync(
+  'dist/policy.schema.json',
+  `${JSON.stringify({ ...schema, title: 'Headgate policy', allowComments: true, allowTrailingCommas: true }, null, 2)}\n`,
+);

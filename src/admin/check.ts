@@ -1,0 +1,100 @@
+import * as z from 'zod';
+import { dialects } from '../gateway/dialects.ts';
+import type { Call } from '../gateway/gate.ts';
+import type { Isolate } from '../gateway/isolate.ts';
+import { fieldsFor, type Outcome, present } from '../gateway/respond.ts';
+import { rewritesOf } from '../gateway/rewrites.ts';
+import { describeTiers } from '../gateway/tiers.ts';
+import type { Policy } from '../policy/policy.ts';
+import { exactly } from '../policy/problems.ts';
+import type { CheckResult } from '../remote/protocol.ts';
+import { type Api, failure, gateOf, invocationOf, json, jsonBody } from './api.ts';
+import { guardedBy } from './auth.ts';
+
+export const checkSchema = exactly({
+  key: z.string().nullish(),
+  bearer: z
+    .boolean()
+    .optional()
+    .describe("The key came as a bearer token, so on a public route it may be somebody else's"),
+  ip: z.string().nullish(),
+  method: z.string().regex(/^[A-Za-z-]{1,32}$/, 'write a method such as "GET"'),
+  path: z.string().startsWith('/').describe('It may have a query'),
+  items: z.int().min(0).optional().describe('The size of a batch'),
+  rewrites: z
+    .record(z.string().regex(/^[\w-]+$/), z.string().regex(/^[^\0\r\n]*$/))
+    .optional()
+    .describe('Any method or URL override headers'),
+});
+
+export const checkResultSchema = z.object({
+  allowed: z.boolean(),
+  status: z.int(),
+  headers: z.record(z.string(), z.string()),
+  body: z.unknown().optional(),
+  caller: z.object({ key_id: z.string(), account: z.string(), tier: z.string() }).optional(),
+});
+
+export function callFor(
+  { routes }: Policy,
+  { key, bearer = false, ip, method, path, items, rewrites }: z.infer<typeof checkSchema>,
+): Call {
+  const url = new URL(`http://gateway${path}`);
+  const route = routes.match({ method, path: url.pathname }, rewritesOf(url, new Headers(rewrites)));
+  return {
+    route,
+    credential: key ? { secret: key, bearer } : undefined,
+    address: ip ?? null,
+    requestId: crypto.randomUUID(),
+    content: route.batch ? () => ({ items }) : undefined,
+  };
+}
+
+export function toCheckResult(policy: Policy, outcome: Outcome): CheckResult {
+  const { result, ruling } = outcome;
+  const headers = present(fieldsFor(policy, outcome));
+  const known = ruling?.caller?.kind === 'key' ? ruling.caller : undefined;
+  const caller = known && { key_id: known.keyId, account: known.account, tier: known.tier.name };
+  if (result instanceof Response) return { allowed: true, status: 200, headers, caller };
+  return {
+    allowed: false,
+    status: result.status,
+    headers,
+    body: dialects[policy.dialect].errorBody(result),
+    caller,
+  };
+}
+
+export function addCheckRoute(api: Api, isolate: Isolate): void {
+  api.openapi(
+    {
+      ...guardedBy('service'),
+      method: 'post',
+      path: '/check',
+      tags: ['Decisions'],
+      summary: 'Decide a request and charge it, without proxying it',
+      request: { body: jsonBody(checkSchema) },
+      responses: {
+        200: json(
+          checkResultSchema,
+          'Serve the request with `headers`, or if not `allowed` answer with this',
+        ),
+        ...failure,
+      },
+    },
+    async (c) => {
+      const gate = gateOf(isolate);
+      const call = callFor(gate.policy, c.req.valid('json'));
+      const { requestId } = call;
+      if (call.route.answer === 'tiers') {
+        const headers = { 'content-type': 'application/json', 'x-request-id': requestId };
+        return c.json({ allowed: false, status: 200, headers, body: describeTiers(gate.policy) }, 200);
+      }
+      const ruling = await gate.rule(call, invocationOf(c));
+      return c.json(
+        toCheckResult(gate.policy, { requestId, ruling, result: ruling.answer ?? new Response() }),
+        200,
+      );
+    },
+  );
+}

@@ -1,0 +1,72 @@
+import { appendFileSync, existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { basename, dirname, join, resolve } from 'node:path';
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import { baseUrlOf } from '../../policy/base-url.ts';
+import { presets } from '../../policy/presets/index.ts';
+import { CliError } from '../errors.ts';
+import { scaffoldFiles } from './files.ts';
+import { manifestFor } from './manifest.ts';
+
+const IGNORED = ['node_modules/', '.wrangler/', '.dev.vars'];
+
+export function addInitCommand(program: Command): void {
+  program
+    .command('init')
+    .description('Make a gateway project that can be run and deployed')
+    .argument('[folder]', 'where to put it', '.')
+    .addOption(
+      new Option('--preset <name>', 'the policy to start from')
+        .choices(Object.keys(presets))
+        .default('trading'),
+    )
+    .option('--origin <url>', 'the API to stand in front of', toOrigin)
+    .addHelpText(
+      'after',
+      '\nExample:\n  headgate init my-gateway --preset exchange --origin https://api.example.com',
+    )
+    .action((folder: string, { preset, origin = '' }: { preset: string; origin?: string }) => {
+      const name =
+        basename(resolve(folder))
+          .toLowerCase()
+          .replace(/[^a-z\d]+/g, '-')
+          .slice(0, 50)
+          .replace(/^-|-$/g, '') || 'gateway';
+      const files = scaffoldFiles({ name, preset, origin });
+      const taken = [...Object.keys(files), 'wrangler.json', 'wrangler.jsonc'].filter((path) =>
+        existsSync(join(folder, path)),
+      );
+      if (taken.length > 0)
+        throw new CliError(`Nothing was written, because ${folder} already has ${taken.join(', ')}.`);
+      for (const [path, text] of Object.entries({ ...files, 'package.json': manifestFor(folder, name) })) {
+        mkdirSync(dirname(join(folder, path)), { recursive: true });
+        writeFileSync(join(folder, path), text, path === '.dev.vars' ? { mode: 0o600 } : {});
+      }
+      ignoreInGit(join(folder, '.gitignore'));
+      console.log(nextSteps(folder, origin));
+    });
+}
+
+function toOrigin(text: string): string {
+  const origin = baseUrlOf(text);
+  if (origin === undefined)
+    throw new InvalidArgumentError('Write an address such as https://api.example.com.');
+  return origin;
+}
+
+function ignoreInGit(path: string): void {
+  const held = existsSync(path) ? readFileSync(path, 'utf8') : '';
+  const missing = IGNORED.filter((line) => !held.split(/\r?\n/).includes(line));
+  appendFileSync(
+    path,
+    `${held === '' || held.endsWith('\n') ? '' : '\n'}${missing.map((line) => `${line}\n`).join('')}`,
+  );
+}
+
+function nextSteps(folder: string, origin: string): string {
+  return `Made a gateway in ${resolve(folder)}.${origin ? '' : ' Set ORIGIN_URL in its wrangler.toml.'} Then, in that folder:
+
+  npm install
+  npm start                  # runs it on port 8787
+  npx headgate keys create   # in another terminal, makes a key
+  npm run deploy             # puts it on Cloudflare`;
+}

@@ -1,0 +1,54 @@
+import { existsSync, readFileSync } from 'node:fs';
+import { dirname, join, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { CliError } from '../errors.ts';
+
+const PACKAGE_ROOT = fileURLToPath(new URL('../../..', import.meta.url));
+
+type Names = Record<string, string>;
+
+interface Manifest {
+  readonly scripts?: Names;
+  readonly dependencies?: Names;
+  readonly devDependencies?: Names;
+}
+
+function readManifest(folder: string): Manifest {
+  const path = join(folder, 'package.json');
+  try {
+    return existsSync(path) ? JSON.parse(readFileSync(path, 'utf8').replace(/^\uFEFF/, '')) : {};
+  } catch {
+    throw new CliError(`${path} is not valid JSON.`);
+  }
+}
+
+/** Where this copy of Headgate came from, so that the new project installs the same and not a namesake. */
+function ownSource(): string {
+  const project = dirname(dirname(PACKAGE_ROOT));
+  const { dependencies, devDependencies } = readManifest(project);
+  const source = dependencies?.headgate ?? devDependencies?.headgate;
+  if (source === undefined) return `file:${resolve(PACKAGE_ROOT)}`;
+  return source.startsWith('file:') ? `file:${resolve(project, source.slice('file:'.length))}` : source;
+}
+
+/** The folder's package.json with what a gateway needs added. Nothing that it has is changed. */
+export function manifestFor(folder: string, name: string): string {
+  const held = readManifest(folder);
+  const own = readManifest(PACKAGE_ROOT).devDependencies ?? {};
+  // Wrangler needs Node 22, and npm scripts run on this one whatever is installed.
+  const node = Number.parseInt(process.versions.node, 10) < 22 ? { node: own.node } : {};
+  const headgate = held.devDependencies?.headgate === undefined ? { headgate: ownSource() } : {};
+  const manifest = {
+    name,
+    private: true,
+    ...held,
+    scripts: {
+      start: 'wrangler d1 migrations apply DB --local && wrangler dev',
+      deploy: 'headgate deploy --policy policy.jsonc',
+      ...held.scripts,
+    },
+    dependencies: { ...headgate, hono: own.hono, ...held.dependencies },
+    devDependencies: { ...node, wrangler: own.wrangler, ...held.devDependencies },
+  };
+  return `${JSON.stringify(manifest, null, 2)}\n`;
+}

@@ -1,0 +1,16 @@
+export interface Credential {
+  readonly secret: string;
+  /** It came as a bearer token, so it may be meant for the origin and not for us. */
+  readonly bearer: boolean;
+}
+
+export function bearerToken(headers: Headers): string | undefined {
+  return /^bearer[ \t]+(.+)$/is.exec(headers.get('authorization') ?? '')?.[1];
+}
+
+export function credentialOf(headers: Headers, keyHeader: string): Credential | undefined {
+  const named = headers.get(keyHeader);
+  if (named && keyHeader !== 'authorization') return { secret: named, bearer: false };
+  const secret = bearerToken(headers) ?? named;
+  return secret ? { secret, bearer: true } : undefined;
+}

@@ -1,0 +1,34 @@
+// An app behind the middleware, with a handler for each kind of response.
+import { Hono } from 'hono';
+import { rateLimit } from '../../src/index.ts';
+
+export { Limiter } from '../../src/index.ts';
+
+const policy = {
+  tiers: { base: { limits: [{ requests: 10, window_seconds: 3600 }], max_batch: 2 }, vip: { limits: [] } },
+  routes: [
+    { match: 'POST /own/order', lane: 'order', idempotent: true },
+    { match: 'POST /own/batch', batch: true },
+  ],
+};
+let orders = 0;
+
+async function identify(c) {
+  // As a signature check would, it reads the body first.
+  if (c.req.query('signed')) await c.req.text();
+  const account = c.req.header('x-user');
+  return account === undefined ? undefined : { account, tier: c.req.header('x-tier') };
+}
+
+export default new Hono()
+  .use('/own/*', rateLimit({ policy, identify }))
+  .use('/keyed/*', rateLimit({ policy }))
+  .use('/wrong/*', rateLimit({ policy: 'nonsense', identify }))
+  .get('/:group/whoami', (c) => c.json(c.get('rateLimit')))
+  .get('/own/raw', () => new Response('raw', { headers: { 'x-ratelimit-limit-per-second': '1' } }))
+  .get('/own/fetched', (c) => fetch(c.env.ORIGIN_URL))
+  .get('/own/thrown', () => {
+    throw new Error('expected by the test');
+  })
+  .post('/own/order', (c) => c.json({ order: ++orders }))
+  .post('/own/batch', async (c) => c.json(await c.req.json()));

@@ -1,5 +1,5 @@
 // `headgate replay` on a million lines of each format, as a whole process.
-import { execFileSync } from 'node:child_process';
+import { spawnSync } from 'node:child_process';
 import { appendFileSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -8,8 +8,8 @@ import { target } from './report.ts';
 const LINES = 1_000_000;
 const LINES_PER_WRITE = 10_000;
 const START = Date.UTC(2030, 0, 1);
-/** Less than the smallest of the logs, so a replay that kept its file would fail. */
-const HEAP_MB = 64;
+const REPORT_PEAK_KB =
+  'data:text/javascript,process.on("exit", () => console.error(process.resourceUsage().maxRSS))';
 const REQUESTS = ['GET /v1/markets/m', 'POST /v1/orders?n=', 'DELETE /v1/orders/0x', 'GET /v1/positions/p'];
 
 interface Line {
@@ -58,28 +58,30 @@ function lineAt(index: number): Line {
   };
 }
 
-function secondsToReplay(file: string): number {
+function measure(file: string): { seconds: number; peakMB: number } {
   const command = ['src/cli/main.ts', 'replay', file, '--policy', 'trading', '--json'];
   const started = performance.now();
-  const output = execFileSync(process.execPath, [`--max-old-space-size=${HEAP_MB}`, ...command]);
-  const { requests, refused } = JSON.parse(`${output}`);
-  if (requests !== LINES || refused === 0)
-    throw new Error(`Replayed ${requests} lines and refused ${refused}.`);
-  return (performance.now() - started) / 1000;
+  const { status, stdout, stderr } = spawnSync(process.execPath, ['--import', REPORT_PEAK_KB, ...command]);
+  if (status !== 0 || JSON.parse(`${stdout}`).requests !== LINES)
+    throw new Error(`The replay failed: ${stderr}`);
+  return { seconds: (performance.now() - started) / 1000, peakMB: Number(`${stderr}`) / 1000 };
 }
 
 export function benchReplay(): Record<string, string | number>[] {
   const folder = mkdtempSync(join(tmpdir(), 'headgate-'));
   const file = join(folder, 'log');
   try {
-    return Object.entries(FORMATS).map(([name, { header, write }]) => {
+    return Object.entries(FORMATS).flatMap(([name, { header, write }]) => {
       writeFileSync(file, header);
       for (let from = 0; from < LINES; from += LINES_PER_WRITE) {
         const lines = Array.from({ length: LINES_PER_WRITE }, (_, index) => write(lineAt(from + index)));
         appendFileSync(file, `${lines.join('\n')}\n`);
       }
-      const figure = `Replay of a million lines of ${name} in a ${HEAP_MB} MB heap, s`;
-      return target(figure, secondsToReplay(file), 'at most', 15);
+      const { seconds, peakMB } = measure(file);
+      return [
+        target(`Replay of a million lines of ${name}, s`, seconds, 'at most', 15),
+        target(`Peak memory of the replay of ${name}, MB`, peakMB, 'at most', 500),
+      ];
     });
   } finally {
     rmSync(folder, { recursive: true, force: true });

@@ -2,9 +2,11 @@ import { once } from 'node:events';
 import { createServer, type IncomingMessage } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { json } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { type Answer, Book } from './book.ts';
+import { createFaults, type FaultOptions } from './faults.ts';
 
-export interface ExchangeOptions {
+export interface ExchangeOptions extends FaultOptions {
   /** By default, any free one. */
   readonly port?: number;
   /** The gateway's `ORIGIN_SECRET`. When set, requests that did not come through the gateway get 403. */
@@ -17,19 +19,27 @@ export interface Exchange {
 }
 
 /** Serves the demo exchange on loopback. */
-export async function startExchange({ port = 0, secret }: ExchangeOptions = {}): Promise<Exchange> {
+export async function startExchange({
+  port = 0,
+  secret,
+  ...faults
+}: ExchangeOptions = {}): Promise<Exchange> {
   const book = new Book();
+  const nextFate = createFaults(faults);
 
   async function answer(request: IncomingMessage): Promise<Answer> {
     const { method = 'GET', url = '/', headers } = request;
     const body = await json(request).catch(() => undefined);
     if (secret !== undefined && headers['x-headgate-secret'] !== secret)
       return [403, { error: 'use the gateway' }];
-    return book.answer(method, url.replace(/\?.*/, ''), `${headers['x-headgate-account']}`, body);
+    const { delayMs, fault } = nextFate();
+    if (delayMs > 0) await sleep(delayMs);
+    return fault ?? book.answer(method, url.replace(/\?.*/, ''), `${headers['x-headgate-account']}`, body);
   }
 
   const server = createServer(async (request, response) => {
     const [status, body] = await answer(request);
+    if (status === 429) response.setHeader('retry-after', '1');
     response.writeHead(status, { 'content-type': 'application/json' }).end(JSON.stringify(body));
   });
   // Longer than the gateway keeps an idle connection, so that it never sends on one being closed.

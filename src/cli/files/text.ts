@@ -34,7 +34,8 @@ export async function* streamText(path: string, onRead?: (bytes: number) => void
     for await (const chunk of bytes) {
       const text = decoder.decode(chunk, { stream: true });
       if (text === '') continue;
-      yield (endedInReturn && text.startsWith('\n') ? text.slice(1) : text).replace(/\r\n?/g, '\n');
+      const fresh = endedInReturn && text.startsWith('\n') ? text.slice(1) : text;
+      yield fresh.includes('\r') ? fresh.replace(/\r\n?/g, '\n') : fresh;
       endedInReturn = text.endsWith('\r');
     }
     yield decoder.decode();

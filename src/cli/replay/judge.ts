@@ -20,8 +20,14 @@ const PASSED: Verdict = { admitted: true, limits: [] };
 /** Decides requests as the gateway would, on the log's clock. It keeps only callers with something in a window. */
 export class Judge {
   readonly #policy: Policy;
-  readonly #ledgers = new Map<string, Ledger>();
+  readonly #ledgers: Record<LoggedRequest['kind'], Map<string, Ledger>> = {
+    account: new Map(),
+    key: new Map(),
+    'stand-in': new Map(),
+    address: new Map(),
+  };
   readonly #plans = new Map<Route, Map<Tier | undefined, Plan>>();
+  #size = 0;
   #sweepAt = MIN_SWEEP_SIZE;
 
   constructor(policy: Policy) {
@@ -55,22 +61,26 @@ export class Judge {
   }
 
   #ledgerOf({ kind, name, time }: LoggedRequest): Ledger {
-    const caller = `${kind} ${name}`;
-    let ledger = this.#ledgers.get(caller);
+    let ledger = this.#ledgers[kind].get(name);
     if (ledger === undefined) {
-      if (this.#ledgers.size >= this.#sweepAt) this.#sweep(time);
+      if (this.#size >= this.#sweepAt) this.#sweep(time);
       ledger = new Ledger();
-      this.#ledgers.set(detached(caller), ledger);
+      this.#ledgers[kind].set(detached(name), ledger);
+      this.#size++;
     }
     return ledger;
   }
 
   #sweep(now: number): void {
-    for (const [caller, ledger] of this.#ledgers) if (ledger.expiresAt <= now) this.#ledgers.delete(caller);
-    if (this.#ledgers.size > MAX_LIVE_CALLERS)
+    this.#size = 0;
+    for (const ledgers of Object.values(this.#ledgers)) {
+      for (const [name, ledger] of ledgers) if (ledger.expiresAt <= now) ledgers.delete(name);
+      this.#size += ledgers.size;
+    }
+    if (this.#size > MAX_LIVE_CALLERS)
       throw new CliError(
         `Over ${MAX_LIVE_CALLERS.toLocaleString('en')} callers are live at once. Split the log by caller.`,
       );
-    this.#sweepAt = Math.max(MIN_SWEEP_SIZE, Math.ceil(1.5 * this.#ledgers.size));
+    this.#sweepAt = Math.max(MIN_SWEEP_SIZE, Math.ceil(1.5 * this.#size));
   }
 }

@@ -106,7 +106,7 @@ export class RequestReader {
 
 /** A copy to keep: a string that was cut from a chunk of the file holds the whole chunk in memory. */
 export function detached(text: string): string {
-  return structuredClone(text);
+  return ` ${text}`.slice(1);
 }
 
 function textOf(value: unknown): string | undefined {

@@ -1,0 +1,54 @@
+import { execFile, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { promisify } from 'node:util';
+import { expect, onTestFinished, test } from 'vitest';
+import { createFaults } from '../../examples/exchange/faults.ts';
+import { readLatencies } from '../../examples/exchange/latency-file.ts';
+
+const MAIN = 'examples/exchange/main.ts';
+const LATENCIES = 'examples/files/latency.txt';
+
+test('draws samples evenly, and faults at their rates', async () => {
+  const latenciesMs = await readLatencies(LATENCIES);
+  expect(latenciesMs).toEqual([8, 9, 9.5, 11, 12, 14, 17, 23, 41, 180]);
+  const fates = Array.from(
+    { length: 100_000 },
+    createFaults({ latenciesMs, throttleRate: 0.2, errorRate: 0.05 }),
+  );
+  const shareOf = (fits: (fate: (typeof fates)[number]) => boolean): number =>
+    fates.filter(fits).length / fates.length;
+  expect(shareOf(({ fault }) => fault?.[0] === 429)).toBeCloseTo(0.2, 2);
+  expect(shareOf(({ fault }) => fault?.[0] === 500)).toBeCloseTo(0.05, 2);
+  for (const sample of latenciesMs) expect(shareOf(({ delayMs }) => delayMs === sample)).toBeCloseTo(0.1, 2);
+});
+
+test('serves the faults of its seed, and a failed order is not placed', async () => {
+  const flags = `--port 0 --latency ${LATENCIES} --throttle-rate 0.3 --error-rate 0.2 --seed 7`.split(' ');
+  const child = spawn(process.execPath, [MAIN, ...flags], { env: {} });
+  onTestFinished(() => void child.kill());
+  const orders = `${/http\S+/.exec(`${await once(child.stdout, 'data')}`)?.[0]}/v1/orders`;
+  const nextFate = createFaults({ throttleRate: 0.3, errorRate: 0.2, seed: 7 });
+  const statuses: number[] = [];
+  for (let count = 0; count < 20; count++) {
+    const { status, headers } = await fetch(orders, { method: 'POST', body: '{}' });
+    expect([status, headers.get('retry-after')]).toEqual([
+      nextFate().fault?.[0] ?? 201,
+      status === 429 ? '1' : null,
+    ]);
+    statuses.push(status);
+  }
+  expect(new Set(statuses)).toEqual(new Set([201, 429, 500]));
+  while (nextFate().fault !== undefined) await fetch(orders);
+  expect((await (await fetch(orders)).json()).orders).toHaveLength(
+    statuses.filter((status) => status === 201).length,
+  );
+});
+
+test('names the line of a sample that is no latency', async () => {
+  const run = promisify(execFile)(process.execPath, [MAIN, '--port', '0', '--latency', '-']);
+  run.child.stdin?.end('ms\n12\n1,234\n');
+  await expect(run).rejects.toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining(':3: write one number'),
+  });
+});

@@ -1,0 +1,81 @@
+import { readFileSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { sample, useCommand, utf16 } from './run.ts';
+
+const { run, json, save } = useCommand();
+
+test('gives its version, and exits with 2 when it is used wrongly', async () => {
+  const { version } = JSON.parse(readFileSync('package.json', 'utf8'));
+  expect(await run(['--version'])).toEqual({ code: 0, stdout: `${version}\n`, stderr: '' });
+  expect(await run(['policy', 'check'])).toMatchObject({ code: 2, stdout: '' });
+});
+
+test('reads a policy alike in UTF-8 and UTF-16', async () => {
+  const clean = await json(['policy', 'check', save('clean.jsonc', sample('policy.jsonc'))]);
+  expect(clean.tiers.free.limits[1]).toEqual({ requests: 3, window_seconds: 60, shadow: true });
+  expect(await json(['policy', 'check', save('wide.jsonc', utf16(sample('policy.jsonc')))])).toEqual(clean);
+});
+
+test.each([
+  ['{\n  "tiers": {}\n  "routes": []\n}', 'p.json:3:3: not valid JSON: comma expected'],
+  ['{"tiers": {},\n "tiers": {}}', 'p.json:2:2: this field appears again; keep one'],
+  [
+    '{"tiers": {\r\n  "a": { "limit": [] }}}',
+    'p.json:2:10: tiers.a.limit: unknown field; did you mean "limits"?',
+  ],
+  ['{"tiers": {\n  "a": {}}}', 'p.json:2:3: tiers.a.limits: missing; add a list'],
+  [
+    '{"extends": "trading", "routes": [\n  { "match": "GET /a", "cost": "items" }]}',
+    'p.json:2:24: routes[0].cost: "items" counts batch entries, so add "batch": true',
+  ],
+  [
+    Buffer.from('{\n// Zürich\n}', 'latin1'),
+    'p.json:2: this line is not UTF-8 or UTF-16 text; save the file as UTF-8',
+  ],
+  [' '.repeat(2 ** 20 + 1), 'p.json: it can have at most 1,048,576 characters'],
+])('names the place of mistake %#', async (text, message) => {
+  expect(await run(['policy', 'check', save('p.json', text)])).toEqual({
+    code: 1,
+    stdout: '',
+    stderr: `${message}\n`,
+  });
+});
+
+test('loads TypeScript that imports the package', async () => {
+  const module = (requests: number): string =>
+    `import { definePolicy } from 'headgate';
+     const requests: number = ${requests};
+     export default definePolicy({ tiers: { a: { limits: [{ requests, window_seconds: 1 }] } } });`;
+  expect((await json(['policy', 'check', save('good.ts', module(7))])).tiers.a.limits[0].requests).toBe(7);
+  expect((await run(['policy', 'check', save('bad.ts', module(0.5))])).stderr).toBe(
+    'bad.ts: tiers.a.limits[0].requests: must be a whole number\n',
+  );
+});
+
+test('explains what a cancel spends, and in which order', async () => {
+  const cancel = await json([
+    'policy',
+    'explain',
+    'delete',
+    '/v1/orders/0xabc?x=1',
+    '-p',
+    'trading',
+    '--tier',
+    'pro',
+  ]);
+  expect(cancel).toMatchObject({ route: 'cancel', lane: 'cancel', stopped_by_kill_switch: false });
+  expect(cancel.limits.map(({ name, requests, spent }) => `${name} ${requests} ${spent}`)).toEqual([
+    'reserve-1s 10 first',
+    'reserve-60s 600 first',
+    'tier-1s 10 fallback',
+    'tier-60s 600 fallback',
+    'route-1s 20 always',
+  ]);
+});
+
+test('explains what a caller without a key gets', async () => {
+  const explain = (...request: string[]) =>
+    run(['policy', 'explain', ...request, '-p', 'trading', '--anonymous']);
+  expect((await explain('GET', '/v1/markets')).stdout).toMatch(/address-1s +│ +20 /);
+  expect((await explain('POST', '/v1/orders')).stdout).toContain('401 API_KEY_REQUIRED');
+});

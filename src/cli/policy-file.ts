@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs';
 import { extname, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { presets } from '../policy/index.ts';
 import { PolicyError } from '../policy/parse.ts';
 import { compilePolicy, type Policy, type Tier } from '../policy/policy.ts';
-import { presets } from '../policy/presets/index.ts';
 import { formatProblems, suggest } from '../policy/problems.ts';
 import { CliError } from './errors.ts';
 import { JsonDocument } from './files/json-document.ts';

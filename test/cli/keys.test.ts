@@ -113,3 +113,14 @@ test.each([
   expect(stderr).toContain(message);
   expect([code, stderr.includes('secret'), (await stored()).length]).toEqual([1, false, 1]);
 });
+
+test('a dry run writes nothing, and warns of accounts that look alike', async () => {
+  const { code, stderr } = await run(
+    'keys',
+    'import',
+    save('k.csv', 'key,account\nsecret-one,acme\nsecret-two,ACME'),
+    '--dry-run',
+  );
+  expect(stderr).toBe('Warning: k.csv:3: account: spelt nearly as at k.csv:2, but it is another account\n');
+  expect([code, await stored()]).toEqual([0, []]);
+});

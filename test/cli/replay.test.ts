@@ -120,3 +120,32 @@ test('keeps the worst caller, but not the file, when callers come and go', async
   expect(report.callers_exact).toBe(false);
   expect(report.callers[0]).toMatchObject({ caller: `key ${digest('steady')}`, refused: 50_000 - 834 });
 });
+
+test('reads CSV alike when its quotes begin far down', async () => {
+  const log = (quote: (index: number) => string): string =>
+    csv(
+      Array.from(
+        { length: 6000 },
+        (_, index) => `${START + index},GET,/v1/orders,, ${quote(index)}k${quote(index)}`,
+      ),
+    );
+  const plain = await json([
+    'replay',
+    save(
+      'plain.csv',
+      log(() => ''),
+    ),
+    ...POLICY,
+  ]);
+  expect(plain).toMatchObject({ requests: 6000, admitted: 12 });
+  expect(
+    await json([
+      'replay',
+      save(
+        'quoted.csv',
+        log((index) => (index > 4000 ? '"' : '')),
+      ),
+      ...POLICY,
+    ]),
+  ).toEqual(plain);
+});

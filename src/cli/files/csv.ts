@@ -80,8 +80,8 @@ async function* readRows(
     trim: true,
     relax_column_count: true,
   });
-  // Counted here, since asking the parser for each row's line halves its speed.
-  parser.on('data', (cells: string[]) => {
+  // Lines are counted here, since the parser is slower when it describes each row.
+  const take = (cells: string[]): void => {
     const filled = cells.findLastIndex((cell) => cell !== '') + 1;
     if (filled > 0 && !cells.every((cell, index) => cell === header.cells[index])) {
       const fits = cells.length >= width && filled <= header.cells.length;
@@ -90,16 +90,30 @@ async function* readRows(
     }
     line++;
     for (const cell of cells) if (cell.includes('\n')) line += cell.split('\n').length - 1;
-  });
+  };
+  parser.on('data', take);
   const outcome = finished(parser).catch((error: CsvError) => error);
 
+  // Until the first quote, splitting gives the same cells several times faster.
+  let plain = true;
+  let unread = '';
   for await (const chunk of text) {
-    if (await new Promise((resolve) => parser.write(chunk, resolve))) break;
+    unread += chunk;
+    plain &&= !chunk.includes('"') && unread.length - unread.lastIndexOf('\n') <= MAX_ROW_BYTES;
+    if (plain) {
+      const lines = unread.split('\n');
+      unread = lines.pop() as string;
+      for (const row of lines) take(row.split(delimiter).map((cell) => cell.trim()));
+    } else {
+      const failed = await new Promise((resolve) => parser.write(unread, resolve));
+      unread = '';
+      if (failed) break;
+    }
     const batch = rows;
     rows = [];
     yield batch;
   }
-  parser.end();
+  parser.end(unread || undefined);
   const error = await outcome;
   yield rows;
   if (error) throw new CliError(`${label}:${line}: ${CAUSES[error.code] ?? STRAY_QUOTE}`);

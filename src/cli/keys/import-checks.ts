@@ -1,6 +1,7 @@
 // What can be wrong between the rows of an import, or between a row and the gateway. Nothing here writes.
 import { keySchema } from '../../admin/key-schemas.ts';
 import { type AdminClient, AdminError } from '../admin-client.ts';
+import { foldName } from '../files/csv.ts';
 import type { KeyRow } from './key-file.ts';
 import { listKeys } from './list.ts';
 import { describeOverride } from './override.ts';
@@ -15,6 +16,19 @@ export function repeatedKeys(rows: readonly KeyRow[]): string[] {
     const earlier = places.get(key);
     places.set(key, earlier ?? place);
     return earlier === undefined ? [] : `${place}: key: the same as at ${earlier}; keep one`;
+  });
+}
+
+/** Accounts that differ only in case or punctuation. They are probably one, and would each get a whole tier. */
+export function lookalikeAccounts(rows: readonly KeyRow[]): string[] {
+  const firsts = new Map<string, KeyRow>();
+  return rows.flatMap((row) => {
+    const { account } = row.fields;
+    if (!account) return [];
+    const first = firsts.get(foldName(account)) ?? row;
+    firsts.set(foldName(account), first);
+    if (first.fields.account === account) return [];
+    return `${row.place}: account: spelt nearly as at ${first.place}, but it is another account`;
   });
 }
 

@@ -4,9 +4,15 @@ import { AdminClient, AdminError, type AdminOptions, withAdminOptions } from '..
 import { examples } from '../arguments.ts';
 import { CliError } from '../errors.ts';
 import { dateOrderOption } from '../files/time.ts';
-import { counted, print, printJson, printTable } from '../output.ts';
+import { counted, print, printable, printJson, printTable } from '../output.ts';
 import { startProgress } from '../progress.ts';
-import { accountConflicts, repeatedKeys, shareTerms, unknownTiers } from './import-checks.ts';
+import {
+  accountConflicts,
+  lookalikeAccounts,
+  repeatedKeys,
+  shareTerms,
+  unknownTiers,
+} from './import-checks.ts';
 import { type KeyFileOptions, type KeyRow, readKeyFile } from './key-file.ts';
 import { printKeys } from './list.ts';
 import { describeOverride } from './override.ts';
@@ -30,6 +36,7 @@ export function addImportCommand(keys: Command): void {
       const file = await readKeyFile(path, options);
       const { rows, problems } = shareTerms(file.rows);
       refuseAny([...file.problems, ...repeatedKeys(rows), ...problems]);
+      for (const warning of lookalikeAccounts(rows)) console.error(printable(`Warning: ${warning}`));
       const admin = await AdminClient.open(options);
       refuseAny([...(await unknownTiers(file.rows, admin)), ...(await accountConflicts(file.rows, admin))]);
       if (options.dryRun) printDryRun(rows, options);

@@ -72,7 +72,7 @@ function jsonRows(text: string, label: string, options: KeyFileOptions, problems
     const fields = fieldsOf(names, options, (at, problem) =>
       problems.push(`${document.placeOf([...base, index, names[at] as string])}: ${problem}`),
     );
-    const values = pairs.map(([, value]) => value);
+    const values = pairs.map(([, value]) => (typeof value === 'string' ? value.trim() : value));
     return { place: document.placeOf([...base, index]), values: zip(fields, values) };
   });
 }

@@ -73,7 +73,7 @@ async function eachLine(
     line++;
     // Trimming also drops the byte-order marks of files that were joined.
     const content = raw.trim();
-    if (content !== '' && !content.startsWith('#')) visit(content, line);
+    if (content !== '' && !content.startsWith('#') && !content.startsWith('//')) visit(content, line);
   };
   for await (const chunk of text) {
     const lines = (unfinished + chunk).split('\n');

@@ -4,9 +4,17 @@ import { cpus } from 'node:os';
 import { benchEngine } from './engine.ts';
 import { benchGovernor } from './governor.ts';
 import { benchProxy } from './proxy.ts';
+import { benchReplay } from './replay.ts';
 import { table } from './report.ts';
+import { benchStreams } from './streams.ts';
 
-const parts = { engine: benchEngine, proxy: benchProxy, governor: benchGovernor };
+const parts = {
+  engine: benchEngine,
+  proxy: benchProxy,
+  governor: benchGovernor,
+  streams: benchStreams,
+  replay: benchReplay,
+};
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(parts);
 if (!chosen.every((name) => Object.hasOwn(parts, name))) {
   console.error(`The parts are ${Object.keys(parts).join(', ')}.`);

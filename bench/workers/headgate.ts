@@ -14,6 +14,11 @@ export class Limiter extends headgate.Limiter {
     countCall();
     return super.admit(...args);
   }
+
+  override draw(...args: Parameters<headgate.Limiter['draw']>): ReturnType<headgate.Limiter['draw']> {
+    countCall();
+    return super.draw(...args);
+  }
 }
 
 const gateway = headgate.createGateway();

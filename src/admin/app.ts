@@ -10,6 +10,7 @@ import { addGovernorRoutes } from './governors.ts';
 import { addHealthRoute, toRegistryFault } from './health.ts';
 import { addKeyRoutes } from './keys.ts';
 import { addMetricsRoute } from './metrics.ts';
+import { addStreamRoutes } from './streams.ts';
 
 /** The gateway's own routes, under `/_gate/`. */
 export function createAdmin(isolate: Isolate): Api {
@@ -28,6 +29,7 @@ export function createAdmin(isolate: Isolate): Api {
   addKeyRoutes(api, isolate);
   addControlRoutes(api, isolate);
   addCheckRoute(api, isolate);
+  addStreamRoutes(api, isolate);
   addGovernorRoutes(api, isolate);
   addMetricsRoute(api, isolate);
   api.all('*', requireToken('admin'), () => {

@@ -7,6 +7,7 @@ import { rewritesOf } from '../gateway/rewrites.ts';
 import { describeTiers } from '../gateway/tiers.ts';
 import type { Policy } from '../policy/policy.ts';
 import { exactly } from '../policy/problems.ts';
+import { asStream } from '../policy/routes.ts';
 import type { CheckResult } from '../remote/protocol.ts';
 import { type Api, failure, gateOf, invocationOf, json, jsonBody } from './api.ts';
 import { guardedBy } from './auth.ts';
@@ -37,10 +38,15 @@ export const checkResultSchema = z.object({
 
 export function callFor(
   { routes }: Policy,
-  { key, bearer = false, ip, method, path, items, rewrites }: z.infer<typeof checkSchema>,
+  body: z.infer<typeof checkSchema>,
+  kind: 'request' | 'stream',
 ): Call {
+  const { key, bearer = false, ip, method, path, items, rewrites } = body;
   const url = new URL(`http://gateway${path}`);
-  const route = routes.match({ method, path: url.pathname }, rewritesOf(url, new Headers(rewrites)));
+  const matched = routes.match({ method, path: url.pathname }, rewritesOf(url, new Headers(rewrites)));
+  // Nobody would free a slot taken by a check, so there a stream's route counts as a plain request.
+  const plain = matched.stream ? { ...matched, stream: false } : matched;
+  const route = kind === 'stream' ? asStream(matched) : plain;
   return {
     route,
     credential: key ? { secret: key, bearer } : undefined,
@@ -84,7 +90,7 @@ export function addCheckRoute(api: Api, isolate: Isolate): void {
     },
     async (c) => {
       const gate = gateOf(isolate);
-      const call = callFor(gate.policy, c.req.valid('json'));
+      const call = callFor(gate.policy, c.req.valid('json'), 'request');
       const { requestId } = call;
       if (call.route.answer === 'tiers') {
         const headers = { 'content-type': 'application/json', 'x-request-id': requestId };

@@ -30,7 +30,7 @@ interface Wrangler {
 export function addDeployCommand(program: Command): void {
   program
     .command('deploy')
-    .description('Check the policy, then set up D1, migrate, deploy and make any missing secrets')
+    .description('check the policy, then set up D1, migrate, deploy and make any missing secrets')
     .option(
       '--policy <file>',
       'the policy file that the Worker imports, if it does not use the POLICY variable',

@@ -36,5 +36,8 @@ export function allowOrigin(
   }
   headers.set('access-control-allow-origin', anyone ? '*' : (page as string));
   const ours = Object.keys(fields).filter((name) => fields[name] !== undefined);
-  headers.append('access-control-expose-headers', [...ours, 'idempotent-replayed', 'date'].join(', '));
+  headers.append(
+    'access-control-expose-headers',
+    [...ours, 'idempotent-replayed', 'date', 'grpc-status', 'grpc-message'].join(', '),
+  );
 }

@@ -1,6 +1,7 @@
 import type { Reading, Standing } from '../core/decision.ts';
 import type { DialectName } from '../policy/schema.ts';
 import type { Refusal } from './refusal.ts';
+import { grpcCodeOf } from './rpc-refusal.ts';
 
 /** A field without a value is removed, so that an origin's own figure is not taken for ours. */
 export type Fields = Record<string, string | undefined>;
@@ -19,20 +20,7 @@ export interface Dialect {
   readonly codeField?: string;
 }
 
-const GRPC_CODES: Record<number, number> = {
-  400: 3,
-  401: 16,
-  409: 10,
-  413: 3,
-  429: 8,
-  502: 14,
-  503: 14,
-  504: 4,
-};
-const GRPC_INTERNAL = 13;
 const OPENAI_TYPES: Record<number, string> = { 401: 'authentication_error', 429: 'rate_limit_error' };
-
-export const grpcCodeOf = ({ status }: Refusal): number => GRPC_CODES[status] ?? GRPC_INTERNAL;
 
 /** Two regimes publish this exact text, and their clients may compare it. */
 const terse = ({ code, message }: Refusal): string =>
@@ -59,7 +47,7 @@ export const dialects: Record<DialectName, Dialect> = {
   },
   'polymarket-us': {
     limitFields: ({ reading }) => ietfFields(reading),
-    errorBody: (refusal) => ({ code: grpcCodeOf(refusal), message: terse(refusal), details: [] }),
+    errorBody: (refusal) => ({ code: grpcCodeOf(refusal.status), message: terse(refusal), details: [] }),
   },
   poe: {
     limitFields({ reading }) {

@@ -1,7 +1,7 @@
 import { BoundedMap } from '../core/bounded-map.ts';
-import { answerFor, SETTLE_MARGIN_MS, settle } from '../idempotency/once.ts';
+import { SETTLE_MARGIN_MS, settle } from '../idempotency/once.ts';
 import type { KeyCache } from '../keys/cache.ts';
-import { isOverload, LIMITER_DEADLINE_MS } from '../limiter/handle.ts';
+import { callLimiter, isOverload, LIMITER_DEADLINE_MS } from '../limiter/handle.ts';
 import type { Ask, Revisions, Verdict } from '../limiter/protocol.ts';
 import { Shield } from '../limiter/shield.ts';
 import type { Policy } from '../policy/policy.ts';
@@ -10,21 +10,25 @@ import type { Lane } from '../policy/schema.ts';
 import { withDeadline } from '../runtime/deadline.ts';
 import type { Invocation } from '../runtime/invocation.ts';
 import { log, type QuietLog, reasonOf } from '../runtime/log.ts';
+import type { MessagePool } from '../streams/pool.ts';
 import { KillSwitch } from '../switchboard/kill-switch.ts';
 import type { Content } from './content.ts';
 import { type Caller, type Claim, Identifier } from './identify.ts';
 import { Outage } from './outage.ts';
 import { Planner } from './planner.ts';
 import { type Refusal, refusal } from './refusal.ts';
-import { type Ruling, refusalFor } from './ruling.ts';
+import { type Ruling, toRuling } from './ruling.ts';
 
-const MAX_SHIELDS = 4000;
+const MAX_CALLERS = 4000;
 const KILL_SWITCH_WAIT_MS = 5000;
 const NO_CONTENT: Content = {};
 
 /** A request, as far as the gate needs to know it. */
 export interface Call extends Claim {
+  /** On a stream route it also names the slot. */
   readonly requestId: string;
+  /** The stream is open already, and is extending its lease. */
+  readonly renewal?: boolean;
   /** Asked only once the caller is known, so that a stranger's body is never read. */
   readonly content?: (() => Content | Promise<Content>) | undefined;
 }
@@ -43,28 +47,30 @@ interface Attempt {
 export class Gate {
   readonly policy: Policy;
   readonly killSwitch: KillSwitch;
-  readonly #identifier: Identifier;
+  readonly identifier: Identifier;
+  readonly messagePools = new BoundedMap<string, MessagePool>(MAX_CALLERS);
   readonly #planner: Planner;
   readonly #outage: Outage;
-  readonly #shields = new BoundedMap<string, Shield>(MAX_SHIELDS);
+  readonly #shields = new BoundedMap<string, Shield>(MAX_CALLERS);
   readonly #log: QuietLog;
 
   constructor(policy: Policy, keys: KeyCache, log: QuietLog) {
     this.policy = policy;
     this.killSwitch = new KillSwitch(log);
-    this.#identifier = new Identifier(policy, keys, log);
+    this.identifier = new Identifier(policy, keys, log);
     this.#planner = new Planner(policy);
     this.#outage = new Outage(policy);
     this.#log = log;
   }
 
   async rule(call: Call, invocation: Invocation): Promise<Ruling> {
-    const caller = await this.#identifier.identify(call, invocation);
+    const caller = await this.identifier.identify(call, invocation);
     if ('code' in caller) return { answer: caller };
     if (call.route.lane === 'exempt') return { caller };
     const content = call.content === undefined ? NO_CONTENT : await call.content();
     const hold =
-      content.fault ?? (call.route.lane === 'order' ? await this.#ordersHalted(invocation) : undefined);
+      content.fault ??
+      (call.route.lane === 'order' && !call.renewal ? await this.#ordersHalted(invocation) : undefined);
     const revisions = caller.kind === 'key' ? caller.revisions : undefined;
     return this.#admit({ call, caller, content, hold, revisions }, invocation);
   }
@@ -89,7 +95,7 @@ export class Gate {
       logShadowed(call, caller, verdict.shadowed);
     if (verdict.outcome !== 'stale') return toRuling(caller, ask, verdict, hold);
 
-    const renewed = await this.#identifier.reidentify(call, verdict.current, invocation);
+    const renewed = await this.identifier.reidentify(call, verdict.current, invocation);
     // The new record is at least as recent as this request, so it needs no second check.
     if (!('code' in renewed))
       return this.#admit({ ...attempt, caller: renewed, revisions: undefined }, invocation);
@@ -104,7 +110,11 @@ export class Gate {
   /** Order ids and penalties belong to accounts: strangers at one address must not share them. */
   #askFor({ call, caller, content, revisions }: Attempt, hold: Refusal | undefined): Ask {
     const plan = this.#planner.plan(caller, call.route, content.items);
-    const common = { plan, readOnly: hold !== undefined, exit: isExitLane(call.route.lane) };
+    const terms = caller.kind === 'key' ? caller.tier : this.policy.document.anonymous;
+    const slot = call.route.stream
+      ? { id: call.requestId, most: terms?.max_connections, renewal: call.renewal ?? false }
+      : undefined;
+    const common = { plan, slot, readOnly: hold !== undefined, exit: isExitLane(call.route.lane) };
     if (caller.kind !== 'key') return common;
     const answerWithinMs = this.policy.originTimeoutMs + SETTLE_MARGIN_MS;
     const order = content.order && { ...content.order, token: call.requestId, answerWithinMs };
@@ -119,15 +129,20 @@ export class Gate {
       return await withDeadline(verdict, LIMITER_DEADLINE_MS);
     } catch (error) {
       this.#log.write('error', 'limiter_unavailable', '', { object, reason: reasonOf(error) });
-      const { order } = ask;
-      if (order !== undefined && !ask.readOnly && !isOverload(error)) {
-        // The object may have claimed the id, or may yet, for an order that will never be sent.
-        const release = (): Promise<void> => settle({ object, order }, { state: 'unsent' }, invocation);
-        invocation.context.waitUntil(verdict.then(release, release));
+      if (!ask.readOnly && !isOverload(error)) {
+        const undo = (): Promise<void> => giveBack(object, ask, invocation).catch(() => {});
+        invocation.context.waitUntil(verdict.then(undo, undo));
       }
       return undefined;
     }
   }
+}
+
+/** The object may have given an order id or a slot to a request that will now never use it. */
+async function giveBack(object: string, { order, slot }: Ask, invocation: Invocation): Promise<void> {
+  if (order !== undefined) await settle({ object, order }, { state: 'unsent' }, invocation);
+  if (slot?.renewal === false)
+    await callLimiter(invocation.env, object, (limiter) => limiter.release(slot.id));
 }
 
 function logShadowed({ requestId, route }: Call, caller: Caller, limits: readonly string[]): void {
@@ -143,43 +158,4 @@ function oversized(caller: Caller, { items }: Content): Refusal | undefined {
   return refusal('BATCH_TOO_LARGE', {
     message: `The batch has ${items} entries, and the tier ${name} allows ${most}.`,
   });
-}
-
-function toRuling(
-  caller: Caller,
-  { plan, order }: Ask,
-  reading: Exclude<Verdict, { outcome: 'stale' }>,
-  hold: Refusal | undefined,
-): Ruling {
-  switch (reading.outcome) {
-    case 'admitted':
-      return {
-        caller,
-        reading,
-        shadowed: reading.shadowed,
-        claimed: order && { object: caller.object, order },
-      };
-    case 'refused':
-    case 'too-costly':
-      return { caller, reading, answer: refusalFor(reading, plan.cost) };
-    case 'known':
-      return { caller, reading, answer: answerFor(reading.known) };
-    case 'banned':
-      return {
-        caller,
-        reading,
-        answer: refusal('TEMPORARILY_RESTRICTED', { waitMs: reading.retryAt - reading.at }),
-      };
-    case 'records-full': {
-      const message = 'The account has as many order ids on record as can be kept.';
-      return {
-        caller,
-        reading,
-        answer: refusal('LIMITER_UNAVAILABLE', { message, waitMs: reading.retryAt - reading.at }),
-      };
-    }
-    default:
-      // A read, or an outcome from a later release: neither admits anything.
-      return { caller, reading, answer: hold ?? refusal('LIMITER_UNAVAILABLE') };
-  }
 }

@@ -4,6 +4,7 @@ import { healthResponse } from '../governor/health.ts';
 import type { PolicyInput } from '../policy/schema.ts';
 import type { Bindings } from '../runtime/invocation.ts';
 import { log, reasonOf } from '../runtime/log.ts';
+import { serveFix } from '../streams/fix/session.ts';
 import { Isolate, Misconfiguration } from './isolate.ts';
 import { refusePlainly, respond } from './respond.ts';
 import { serve } from './serve.ts';
@@ -15,8 +16,13 @@ export interface GatewayOptions {
 
 type GatewayEnv = { Bindings: Bindings };
 
+/** A Hono app, and a `connect` handler that relays FIX when the Worker is given a TCP listener. */
+export type Gateway = Hono<GatewayEnv> & {
+  connect(socket: Socket, env: Bindings, context: ExecutionContext): Promise<void>;
+};
+
 /** A whole gateway: its own routes under `/_gate/`, and the limited proxy for everything else. */
-export function createGateway(options: GatewayOptions = {}): Hono<GatewayEnv> {
+export function createGateway(options: GatewayOptions = {}): Gateway {
   let isolate: Isolate | undefined;
   let admin: ReturnType<typeof createAdmin> | undefined;
   const isolateFor = (env: Bindings): Isolate => (isolate ??= new Isolate(env, options.policy));
@@ -40,7 +46,12 @@ export function createGateway(options: GatewayOptions = {}): Hono<GatewayEnv> {
     log('error', 'unexpected_error', { reason: reasonOf(error) });
     return refusePlainly(c.req.raw, 'LIMITER_UNAVAILABLE');
   });
-  return app;
+  return Object.assign(app, {
+    connect(socket: Socket, env: Bindings, context: ExecutionContext): Promise<void> {
+      const { gate } = isolateFor(env);
+      return serveFix(socket, gate instanceof Misconfiguration ? undefined : gate, { env, context });
+    },
+  });
 }
 
 function proxy(

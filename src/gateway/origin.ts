@@ -27,13 +27,17 @@ export class Origin {
     this.#log = log;
   }
 
-  async forward({ request, path, requestId, caller }: Passage, env: Bindings): Promise<Response | Refusal> {
+  async forward(
+    { request, path, requestId, caller, upgrade }: Passage,
+    env: Bindings,
+  ): Promise<Response | Refusal> {
     const outgoing = readdress(
       request,
       (this.#base ?? new URL(request.url).origin) + pathAndQuery(request, path),
     );
     const { headers } = outgoing;
     headers.set('x-request-id', requestId);
+    if (upgrade) headers.set('upgrade', 'websocket');
     if (caller?.kind === 'key') {
       headers.set('x-headgate-key-id', caller.keyId);
       headers.set('x-headgate-account', caller.account);

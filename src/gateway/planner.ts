@@ -7,7 +7,7 @@ import type { Caller } from './identify.ts';
 /** The second step: which limits apply. Plans that callers share are made once, so the policy bounds them. */
 export class Planner {
   readonly #policy: Policy;
-  readonly #shared = new Map<Route, Map<Tier | undefined, Plan>>();
+  readonly #shared = new WeakMap<Route, Map<Tier | undefined, Plan>>();
 
   constructor(policy: Policy) {
     this.#policy = policy;
@@ -20,7 +20,7 @@ export class Planner {
 
   #planForOne(caller: Caller, route: Route): Plan {
     const ownPlan =
-      route.readings !== undefined || (caller.kind === 'key' && (route.perKey || caller.override !== null));
+      caller.kind === 'key' && (route.perKey || route.readings !== undefined || caller.override !== null);
     if (ownPlan) return this.#build(caller, route);
     const tier = caller.kind === 'key' ? caller.tier : undefined;
     const byTier = this.#shared.get(route) ?? new Map<Tier | undefined, Plan>();

@@ -14,6 +14,7 @@ const REFUSALS = {
   ],
   BODY_TOO_LARGE: [413, 'The request body is too large.'],
   RATE_LIMIT_EXCEEDED: [429, 'Rate limit exceeded.'],
+  CONNECTION_LIMIT_EXCEEDED: [429, 'Too many streams are open. Close one first.'],
   TEMPORARILY_RESTRICTED: [429, 'The account is restricted for repeatedly exceeding its limits.'],
   MISCONFIGURED: [500, 'The rate limiter is misconfigured. The cause is in its log.'],
   ORIGIN_UNREACHABLE: [502, 'The origin could not be reached.'],

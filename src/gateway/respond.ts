@@ -3,6 +3,7 @@ import { drain } from '../runtime/body.ts';
 import { allowOrigin } from './cors.ts';
 import { dialects, type Fields } from './dialects.ts';
 import { type Code, type Refusal, refusal as refusalOf } from './refusal.ts';
+import { rpcRefusal } from './rpc-refusal.ts';
 import type { Ruling } from './ruling.ts';
 
 type Wording = Pick<Policy, 'dialect' | 'corsOrigins'>;
@@ -22,7 +23,9 @@ export async function respond(request: Request, policy: Wording, outcome: Outcom
   const { result } = outcome;
   const fields = outcome.fields ?? fieldsFor(policy, outcome);
   const response =
-    result instanceof Response ? withFields(result, fields) : refusalResponse(policy, result, fields);
+    result instanceof Response
+      ? withFields(result, fields)
+      : refusalResponse(request, policy, result, present(fields));
   if (response !== result && request.body !== null) await drain(request);
   if (policy.corsOrigins !== undefined) allowOrigin(response.headers, policy.corsOrigins, request, fields);
   return response;
@@ -47,11 +50,14 @@ function withFields(response: Response, fields: Fields): Response {
   return response;
 }
 
-function refusalResponse({ dialect }: Wording, refusal: Refusal, fields: Fields): Response {
-  return new Response(JSON.stringify(dialects[dialect].errorBody(refusal)), {
-    status: refusal.status,
-    headers: present(fields),
-  });
+function refusalResponse(
+  request: Request,
+  { dialect }: Wording,
+  refusal: Refusal,
+  headers: Record<string, string>,
+): Response {
+  const body = JSON.stringify(dialects[dialect].errorBody(refusal));
+  return rpcRefusal(request, refusal, headers) ?? new Response(body, { status: refusal.status, headers });
 }
 
 export function present(fields: Fields): Record<string, string> {

@@ -1,5 +1,6 @@
 import type { Decision, Reading } from '../core/decision.ts';
-import type { Claimed } from '../idempotency/once.ts';
+import { answerFor, type Claimed } from '../idempotency/once.ts';
+import type { Ask, Verdict } from '../limiter/protocol.ts';
 import type { Caller } from './identify.ts';
 import { type Refusal, refusal } from './refusal.ts';
 
@@ -25,4 +26,48 @@ export function refusalFor(decision: Decision, cost: number): Refusal | undefine
     message: `The request costs ${cost}, and the limit ${by} admits at most ${most}.`,
     by,
   });
+}
+
+/** `hold` is the refusal that a read-only ask was made for. */
+export function toRuling(
+  caller: Caller,
+  { plan, order }: Ask,
+  reading: Exclude<Verdict, { outcome: 'stale' }>,
+  hold: Refusal | undefined,
+): Ruling {
+  switch (reading.outcome) {
+    case 'admitted':
+      return {
+        caller,
+        reading,
+        shadowed: reading.shadowed,
+        claimed: order && { object: caller.object, order },
+      };
+    case 'refused':
+    case 'too-costly':
+      return { caller, reading, answer: refusalFor(reading, plan.cost) };
+    case 'renewed':
+      return { caller };
+    case 'no-slot':
+      return { caller, reading, answer: refusal('CONNECTION_LIMIT_EXCEEDED') };
+    case 'known':
+      return { caller, reading, answer: answerFor(reading.known) };
+    case 'banned':
+      return {
+        caller,
+        reading,
+        answer: refusal('TEMPORARILY_RESTRICTED', { waitMs: reading.retryAt - reading.at }),
+      };
+    case 'records-full': {
+      const message = 'The account has as many order ids on record as can be kept.';
+      return {
+        caller,
+        reading,
+        answer: refusal('LIMITER_UNAVAILABLE', { message, waitMs: reading.retryAt - reading.at }),
+      };
+    }
+    default:
+      // A read, or an outcome from a later release: neither admits anything.
+      return { caller, reading, answer: hold ?? refusal('LIMITER_UNAVAILABLE') };
+  }
 }

@@ -1,15 +1,18 @@
 import { sendOnce } from '../idempotency/once.ts';
 import { perSecond } from '../policy/presets/rates.ts';
-import { isExitLane, type Route, UNLISTED } from '../policy/routes.ts';
+import { asStream, isExitLane, type Route, UNLISTED } from '../policy/routes.ts';
 import type { Invocation } from '../runtime/invocation.ts';
+import { holdStream } from '../streams/hold.ts';
+import { isUpgrade, openStream } from '../streams/open.ts';
 import { type Content, readContent, withBody } from './content.ts';
 import { preflightMethod, preflightResponse } from './cors.ts';
-import { credentialOf } from './credential.ts';
-import type { Gate } from './gate.ts';
+import { credentialOf, queryCredential } from './credential.ts';
+import type { Call, Gate } from './gate.ts';
 import type { Caller, Identity } from './identify.ts';
 import { type Refusal, refusal } from './refusal.ts';
 import { respond } from './respond.ts';
 import { rewritesOf } from './rewrites.ts';
+import type { Ruling } from './ruling.ts';
 import { describeTiers } from './tiers.ts';
 
 /** Forwarded preflights carry no key. Those for cancels are counted apart, so that orders cannot block them. */
@@ -28,6 +31,8 @@ export interface Passage {
   readonly path: string;
   readonly requestId: string;
   readonly caller: Caller | undefined;
+  /** It asks for a WebSocket, and holds a slot for one. */
+  readonly upgrade?: boolean;
 }
 
 /** What differs between the gateway and the middleware. */
@@ -69,30 +74,33 @@ export async function serve(
     });
   }
 
-  const route = policy.routes.match({ method, path }, rewrites);
+  const upgrade = isUpgrade(request);
+  const matched = policy.routes.match({ method, path }, rewrites);
+  const route = upgrade ? asStream(matched) : matched;
   if (route.answer === 'tiers')
     return respond(request, policy, { requestId, result: Response.json(describeTiers(policy)) });
 
-  async function admitAndSend(): Promise<Response> {
-    let read: Content | undefined;
-    const readsBody = route.batch || route.idempotent;
-    const content = readsBody
-      ? async () => (read = await readContent(request, url as URL, route))
-      : undefined;
-    const credential = credentialOf(headers, policy.keyHeader);
-    const ruling = await gate.rule({ route, credential, identity, address, requestId, content }, invocation);
-    if (ruling.answer !== undefined)
-      return respond(request, policy, { requestId, ruling, result: ruling.answer });
+  let read: Content | undefined;
+  const content =
+    route.batch || route.idempotent ? async () => (read = await readContent(request, url, route)) : undefined;
+  const credential = credentialOf(headers, policy.keyHeader) ?? (upgrade ? queryCredential(url) : undefined);
+  const call: Call = { route, credential, identity, address, requestId, content };
 
-    const { caller, claimed } = ruling;
-    const send = () =>
-      behind({ request: read?.body ? withBody(request, read.body) : request, path, requestId, caller });
-    const result = await (claimed === undefined ? send() : sendOnce(claimed, send, invocation));
-    return respond(request, policy, { requestId, ruling, result });
+  function forward({ caller, claimed }: Ruling): Promise<Response | Refusal> {
+    const send = (outgoing: Request) => behind({ request: outgoing, path, requestId, caller, upgrade });
+    const whole = read?.body ? withBody(request, read.body) : request;
+    if (claimed !== undefined) return sendOnce(claimed, () => send(whole), invocation);
+    return route.stream
+      ? openStream(holdStream(gate, call, caller as Caller, invocation), whole, send)
+      : send(whole);
   }
 
-  const response = admitAndSend();
-  // From the moment that an id may be claimed, a client's hanging up must not leave it unsent and unsettled.
-  if (route.idempotent) invocation.context.waitUntil(response.catch(() => {}));
+  const response = gate
+    .rule(call, invocation)
+    .then(async (ruling) =>
+      respond(request, policy, { requestId, ruling, result: ruling.answer ?? (await forward(ruling)) }),
+    );
+  // From the moment that an id or a slot may be taken, a client's hanging up must not leave it stranded.
+  if (route.idempotent || route.stream) invocation.context.waitUntil(response.catch(() => {}));
   return response;
 }

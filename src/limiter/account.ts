@@ -1,5 +1,7 @@
 import type { Ledger } from '../core/ledger.ts';
 import { OrderRecords } from '../idempotency/records.ts';
+import { Grants } from '../streams/grants.ts';
+import { Slots } from '../streams/slots.ts';
 import { Fences } from './fences.ts';
 import { Penalties } from './penalties.ts';
 import type { Ask, Verdict } from './protocol.ts';
@@ -13,6 +15,8 @@ export class Account {
   readonly fences: Fences;
   readonly orders: OrderRecords;
   readonly penalties: Penalties;
+  readonly slots: Slots;
+  readonly grants: Grants;
   readonly #ledger: Ledger;
 
   constructor(tables: Tables) {
@@ -22,16 +26,14 @@ export class Account {
     this.orders = new OrderRecords(tables);
     this.penalties = new Penalties(tables);
     this.#ledger = this.journal.ledger;
+    this.slots = new Slots(tables);
+    this.grants = new Grants(tables, this.#ledger);
   }
 
   /** From this time on nothing stored matters. */
   get expiresAt(): number {
-    return Math.max(
-      this.#ledger.expiresAt,
-      this.fences.expiresAt,
-      this.orders.expiresAt,
-      this.penalties.expiresAt,
-    );
+    const parts = [this.#ledger, this.fences, this.orders, this.penalties, this.slots, this.grants];
+    return Math.max(...parts.map(({ expiresAt }) => expiresAt));
   }
 
   /** When there will next be something to clear away. */
@@ -57,21 +59,28 @@ export class Account {
   }
 
   /** What stops a request before its limits are looked at. */
-  #hold({ plan, order, penalty, exit }: Ask, time: number): Verdict | undefined {
+  #hold({ plan, order, penalty, exit, slot }: Ask, time: number): Verdict | undefined {
     const { bannedUntil } = this.penalties;
-    if (penalty !== undefined && !exit && bannedUntil > time) {
+    if (penalty !== undefined && !exit && !slot?.renewal && bannedUntil > time) {
       const readyAt = this.#ledger.readyAt(plan, time);
       const retryAt = Number.isFinite(readyAt) ? Math.max(bannedUntil, readyAt) : bannedUntil;
       return { outcome: 'banned', retryAt, ...this.#ledger.read(plan, time) };
     }
+    if (slot !== undefined && !this.slots.hasRoom(slot.id, slot.most, time))
+      return { outcome: 'no-slot', ...this.#ledger.read(plan, time) };
     const roomAt = order === undefined ? time : this.orders.roomAt(time);
     return roomAt > time
       ? { outcome: 'records-full', retryAt: roomAt, ...this.#ledger.read(plan, time) }
       : undefined;
   }
 
-  #decide({ plan, order, penalty, exit }: Ask, time: number): Verdict {
+  #decide({ plan, order, penalty, exit, slot }: Ask, time: number): Verdict {
+    if (slot?.renewal) {
+      this.slots.hold(slot.id, time);
+      return { outcome: 'renewed', at: time, standings: [] };
+    }
     const decision = this.#ledger.decide(plan, time);
+    if (decision.outcome === 'admitted' && slot !== undefined) this.slots.hold(slot.id, time);
     if (decision.outcome === 'admitted' && order !== undefined) this.orders.claim(order, time);
     if (decision.outcome !== 'refused' || penalty === undefined) return decision;
     const spare = this.penalties.count({ count: 1, agoMs: 0 }, penalty, time);

@@ -1,5 +1,7 @@
 import { DurableObject } from 'cloudflare:workers';
 import { CREDIT_MS } from '../core/credit.ts';
+import type { Limit } from '../core/limit.ts';
+import type { Draw, Drawn } from '../streams/protocol.ts';
 import { Account } from './account.ts';
 import type { Revisions, Settlement } from './protocol.ts';
 import { Tables } from './tables.ts';
@@ -15,7 +17,7 @@ const MAX_ALARM_MS = 86_400_000;
 export class Limiter extends DurableObject<unknown> {
   #account: Account | undefined;
   #alarmChecked = false;
-  #creditTimer: number | null = null;
+  #creditTimer: ReturnType<typeof setTimeout> | null = null;
 
   admit(asks: string): WireVerdicts {
     return encodeVerdicts(
@@ -29,6 +31,14 @@ export class Limiter extends DurableObject<unknown> {
 
   settle(settlement: Settlement): void {
     this.#run((account) => account.orders.settle(settlement));
+  }
+
+  release(slotId: string): void {
+    this.#run((account) => account.slots.release(slotId));
+  }
+
+  draw(limits: readonly Limit[], draw: Draw): Drawn {
+    return this.#run((account, now) => account.grants.draw(limits, draw, crypto.randomUUID(), now));
   }
 
   /** Lifts any ban, and returns whether there was one. */
@@ -76,7 +86,7 @@ export class Limiter extends DurableObject<unknown> {
 
   /** A busy key renews its credit before this fires. When the burst ends, it leaves nothing for an eviction to forfeit. */
   #watchCredit({ journal }: Account): void {
-    clearTimeout(this.#creditTimer);
+    if (this.#creditTimer !== null) clearTimeout(this.#creditTimer);
     const close = (): void => this.#run((account) => account.journal.closeCredit());
     this.#creditTimer = journal.hasCredit ? setTimeout(close, 1.5 * CREDIT_MS) : null;
   }

@@ -3,6 +3,7 @@
 
 import type { Admitted, Reading, Refused, TooCostly } from '../core/decision.ts';
 import type { Plan } from '../core/limit.ts';
+import type { SlotAsk } from '../streams/protocol.ts';
 
 /** The longest that an isolate may go on using a key's record while D1 cannot be reached. */
 export const MAX_RECORD_AGE_MS = 24 * 3_600_000;
@@ -59,6 +60,8 @@ export interface Ask {
   readonly exit?: boolean;
   /** Looked up first, and claimed if the ask is admitted. */
   readonly order?: OrderClaim | undefined;
+  /** Taken if the ask is admitted. */
+  readonly slot?: SlotAsk | undefined;
   readonly penalty?: Penalty | undefined;
   /** Refusals that the isolate repeated from memory, the first of them this long ago. */
   readonly refused?: { readonly count: number; readonly agoMs: number };
@@ -70,6 +73,7 @@ export type Verdict =
   /** Under a penalty, `spare` is how many more refusals would earn a ban. */
   | (Refused & { readonly spare?: number })
   | (Reading & { readonly outcome: 'read' })
+  | (Reading & { readonly outcome: 'renewed' | 'no-slot' })
   | (Reading & { readonly outcome: 'known'; readonly known: Known })
   | (Reading & { readonly outcome: 'banned'; readonly retryAt: number })
   | (Reading & { readonly outcome: 'records-full'; readonly retryAt: number })

@@ -13,6 +13,8 @@ const THROTTLE_MS = 2000;
 const MAX_LINGER_MS = 250;
 const REPORT_AFTER_MS = 1000;
 
+const UNTHROTTLED = new Set<Verdict['outcome']>(['admitted', 'renewed', 'stale']);
+
 interface LaneState {
   readonly calls: MergedCalls<Ask, Verdict>;
   throttledUntil: number;
@@ -41,7 +43,7 @@ export class Shield {
     const state = this.#lanes[lane];
     const now = Date.now();
     const throttled = now < state.throttledUntil;
-    const known = throttled ? this.#refusals.find(ask, now) : undefined;
+    const known = throttled && !ask.slot?.renewal ? this.#refusals.find(ask, now) : undefined;
     if (known !== undefined && ask.order === undefined) {
       const counts = known.verdict.outcome === 'refused' && ask.penalty !== undefined;
       if (!counts || this.#countRefusal(ask, now, invocation)) return known.verdict;
@@ -82,8 +84,7 @@ export class Shield {
     const now = Date.now();
     for (const [index, verdict] of verdicts.entries()) {
       this.#refusals.note(asks[index] as Ask, verdict, sentAt, now);
-      if (verdict.outcome !== 'admitted' && verdict.outcome !== 'stale')
-        state.throttledUntil = now + THROTTLE_MS;
+      if (!UNTHROTTLED.has(verdict.outcome)) state.throttledUntil = now + THROTTLE_MS;
       if (verdict.outcome === 'refused') this.#spare = verdict.spare ?? 0;
     }
     return verdicts;

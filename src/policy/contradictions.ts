@@ -60,6 +60,15 @@ function* routeProblems(route: RouteInput): Generator<[field: string, message: s
       `the ${lane} lane must pass when no record can be kept, so remove this or change the lane`,
     ];
   }
+  if (
+    route.stream &&
+    (route.batch || route.idempotent || (lane !== undefined && lane !== 'standard' && lane !== 'order'))
+  ) {
+    yield [
+      'stream',
+      'a stream is in the standard or order lane, and is neither a batch nor idempotent; remove this or those',
+    ];
+  }
   if (cost === 'items' && !route.batch) yield ['cost', '"items" counts batch entries, so add "batch": true'];
   if (typeof cost === 'number') {
     const tooSmall = enforced(route.limits).find(({ requests }) => requests > 0 && requests < cost);

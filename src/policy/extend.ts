@@ -34,5 +34,7 @@ export function extend(base: PolicyDocument, own: Omit<PolicyInput, 'extends'>):
     return { ...matched, ...route, match: [...matchesOf(route), ...others] };
   });
 
-  return { ...base, ...own, tiers: Object.fromEntries(tiers), routes: [...routes, ...inherited] };
+  // Merged too, or naming an acceptor would silently drop the preset's limit on it.
+  const fix = own.fix && { fix: { ...base.fix, ...own.fix } };
+  return { ...base, ...own, ...fix, tiers: Object.fromEntries(tiers), routes: [...routes, ...inherited] };
 }

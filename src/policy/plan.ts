@@ -2,7 +2,7 @@ import type { Limit, Plan } from '../core/limit.ts';
 import { enforced } from './contradictions.ts';
 import type { Policy, Tier } from './policy.ts';
 import { isExitLane, type Route } from './routes.ts';
-import { counterSuffix, type LimitInput, toMs } from './schema.ts';
+import { counterSuffix, type LimitInput, type TierInput, toMs } from './schema.ts';
 
 /** What a key is entitled to. */
 export interface Terms {
@@ -33,6 +33,7 @@ const exact = (limit: Limit): Limit => ({ ...limit, exact: true });
 /** The limits that a key's request must fit. On `cost: "items"` routes the cost is that of one entry. */
 export function planForKey(route: Route, { keyId, tier, override }: Terms): Plan {
   const own = toLimits('tier', override ?? tier.limits);
+  if (route.stream) return streamPlan(route, routeLimits(route, keyId), tier, own);
   const reserve =
     route.lane === 'cancel' && enforced(tier.cancel_reserve).length > 0 ? tier.cancel_reserve : undefined;
   const budgets = reserve === undefined ? [own] : [toLimits('reserve', reserve).map(exact), own];
@@ -42,8 +43,25 @@ export function planForKey(route: Route, { keyId, tier, override }: Terms): Plan
 /** The same for a caller without a key, whose address has the `anonymous` limits in place of a tier. */
 export function planForAddress(route: Route, policy: Policy): Plan {
   const address = toLimits('address', policy.anonymousLimits);
+  if (route.stream)
+    return streamPlan(route, [...address, ...routeLimits(route)], policy.document.anonymous ?? {}, []);
   // `tier_limits: false` frees a route from tiers, not strangers from the address limit.
   return plan({ ...route, tierLimits: true }, routeLimits(route), [address]);
+}
+
+/** Opening a stream has limits of its own, apart from the tier's, unless it might be read as a plain request. */
+function streamPlan(
+  route: Route,
+  limits: Limit[],
+  { opens, max_connections = 0 }: Pick<TierInput, 'opens' | 'max_connections'>,
+  tier: Limit[],
+): Plan {
+  const usual = [{ requests: Math.max(60, 2 * max_connections), window_seconds: 60 }];
+  return {
+    cost: route.cost,
+    limits: [...toLimits('opens', opens ?? usual), ...limits],
+    budgets: route.readings ? [tier] : [],
+  };
 }
 
 function routeLimits(route: Route, keyId?: string): Limit[] {

@@ -83,5 +83,6 @@ function compileRoute(route: RouteInput): Route {
     perKey: route.per === 'key',
     batch: route.batch ?? false,
     idempotent: route.idempotent ?? false,
+    stream: route.stream ?? false,
   };
 }

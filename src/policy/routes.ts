@@ -15,6 +15,7 @@ export interface Route {
   readonly perKey: boolean;
   readonly batch: boolean;
   readonly idempotent: boolean;
+  readonly stream: boolean;
   /** Set on the routes that the gateway answers itself. */
   readonly answer?: 'tiers';
   /** Set on a request that can be read in several ways: the routes whose limits all apply. */
@@ -34,6 +35,7 @@ export const UNLISTED: Route = {
   perKey: false,
   batch: false,
   idempotent: false,
+  stream: false,
 };
 
 export interface Target {
@@ -54,6 +56,24 @@ const RESPELLED = /[A-Z%]/;
 /** Cancels and heartbeats: the lanes that a trader gets out by. */
 export function isExitLane(lane: Lane): boolean {
   return lane === 'cancel' || lane === 'priority';
+}
+
+const streamRoutes = new WeakMap<Route, Route>();
+
+/** The route as it applies to an upgrade, which holds a slot whatever the route says, and has no privileged lane. */
+export function asStream(route: Route): Route {
+  if (route.stream) return route;
+  const lane = route.lane === 'order' ? 'order' : 'standard';
+  const variant = streamRoutes.get(route) ?? {
+    ...route,
+    lane,
+    stream: true,
+    batch: false,
+    idempotent: false,
+    answer: undefined,
+  };
+  streamRoutes.set(route, variant);
+  return variant;
 }
 
 /** Decides which one route applies to a request. */
@@ -118,6 +138,7 @@ function combine(readings: readonly Route[]): Route {
     costPerItem: any((route) => route.costPerItem),
     batch: any((route) => route.batch),
     idempotent: any((route) => route.idempotent),
+    stream: any((route) => route.stream) && !any((route) => route.idempotent),
   };
 }
 

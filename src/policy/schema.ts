@@ -51,13 +51,17 @@ export const tierNameSchema = z
   .string()
   .regex(/^[A-Za-z][\w.-]{0,63}$/, 'use up to 64 letters, digits, "_", "." and "-", starting with a letter');
 
+const streamLimits = {
+  max_connections: z.int().min(0).max(10_000).optional(),
+  messages: limitsSchema.optional(),
+  opens: limitsSchema.optional(),
+};
+
 const tierSchema = exactly({
   limits: limitsSchema,
   cancel_reserve: limitsSchema.optional(),
   max_batch: z.int().min(1).optional(),
-  max_connections: z.int().min(0).max(10_000).optional(),
-  messages: limitsSchema.optional(),
-  opens: limitsSchema.optional(),
+  ...streamLimits,
 });
 
 const routeSchema = exactly({
@@ -73,6 +77,7 @@ const routeSchema = exactly({
   per: z.enum(['account', 'key']).optional(),
   batch: z.boolean().optional(),
   idempotent: z.boolean().optional(),
+  stream: z.boolean().optional(),
 });
 
 const ownPath = z
@@ -97,6 +102,7 @@ export const policySchema = exactly({
   anonymous: exactly({
     limits: limitsSchema.optional(),
     ipv6_prefix: z.int().min(1).max(128).optional(),
+    ...streamLimits,
   }).optional(),
   routes: z.array(routeSchema).max(1000).optional(),
   key_header: z
@@ -117,7 +123,13 @@ export const policySchema = exactly({
     }),
   }).optional(),
   governors: governorsSchema.optional(),
-  fix: exactly({ acceptor: z.string().optional(), messages: limitsSchema.optional() }).optional(),
+  fix: exactly({
+    acceptor: z
+      .string()
+      .regex(/^(tls:\/\/|tcp:\/\/)?[\w.:[\]-]+:\d{1,5}$/, 'write "host:port", or "tls://host:port"')
+      .optional(),
+    messages: limitsSchema.optional(),
+  }).optional(),
   origin_timeout_seconds: z.number().min(0.001).max(900).optional(),
   tiers_path: ownPath.optional(),
 });

@@ -10,7 +10,7 @@ import { compilePolicy } from '../policy/policy.ts';
 import type { PolicyInput } from '../policy/schema.ts';
 import { QuietLog, reasonOf } from '../runtime/log.ts';
 import { Fallback } from './fallback.ts';
-import type { CheckResult } from './protocol.ts';
+import { type CheckResult, isCheckResult } from './protocol.ts';
 import { connectService, GatewayError, type ServiceOptions } from './service.ts';
 
 export type { RateLimitEnv, RateLimitInfo } from '../middleware/context.ts';
@@ -84,7 +84,7 @@ export function rateLimit(options: RemoteOptions): MiddlewareHandler<RateLimitEn
         refusal('INVALID_BODY', { message: 'The request is too large or malformed to be checked.' }),
       );
 
-    const result = isResult(checked) ? checked : undefined;
+    const result = isCheckResult(checked) ? checked : undefined;
     if (result === undefined) log.write('error', 'gateway_unavailable', '', { reason: reasonOf(checked) });
     else fallback.learn({ route, ...who }, result);
     if (result?.allowed === false)
@@ -108,11 +108,6 @@ export function rateLimit(options: RemoteOptions): MiddlewareHandler<RateLimitEn
   }
 
   return async (c, next) => replaceResponse(c, await answer(c, next));
-}
-
-function isResult(answer: unknown): answer is CheckResult {
-  const { allowed, headers } = Object(answer) as Partial<CheckResult>;
-  return typeof allowed === 'boolean' && typeof headers === 'object' && headers !== null;
 }
 
 function isRejection(answer: unknown): boolean {

@@ -7,3 +7,8 @@ export interface CheckResult {
   readonly body?: unknown;
   readonly caller?: { readonly key_id: string; readonly account: string; readonly tier: string } | undefined;
 }
+
+export function isCheckResult(answer: unknown): answer is CheckResult {
+  const { allowed, headers } = Object(answer) as Partial<CheckResult>;
+  return typeof allowed === 'boolean' && typeof headers === 'object' && headers !== null;
+}

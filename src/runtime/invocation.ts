@@ -14,6 +14,7 @@ export interface Bindings {
   readonly ADMIN_TOKEN?: string;
   readonly SERVICE_TOKEN?: string;
   readonly ORIGIN_SECRET?: string;
+  readonly SUBREQUEST_LIMIT?: number | string;
 }
 
 /** The request being served. I/O belongs to it, so state shared by an isolate must not keep one. */

@@ -53,6 +53,10 @@ export class Limiter extends headgate.Limiter {
     return inject('reply') ?? verdict;
   }
 
+  draw(...args) {
+    return inject('limiter') ?? super.draw(...args);
+  }
+
   settle(...args) {
     return inject('settle') ?? super.settle(...args);
   }
@@ -153,13 +157,17 @@ const controls = {
     env[binding].getByName(name)[method](...args),
 };
 
+/** Each name has a gateway, and so caches, of its own, as separate isolates do. */
+function gatewayOf(name) {
+  if (!gateways.has(name)) gateways.set(name, headgate.createGateway());
+  return gateways.get(name);
+}
+
 export default {
   async fetch(request, env, ctx) {
     const control = /\/__test\/(\w+)$/.exec(request.url)?.[1];
     if (control) return Response.json((await controls[control](await request.json(), env)) ?? null);
-    // Each name has a gateway, and so caches, of its own, as separate isolates do.
-    const name = request.headers.get('x-test-isolate');
-    if (!gateways.has(name)) gateways.set(name, headgate.createGateway());
-    return gateways.get(name).fetch(request, metered(env), ctx);
+    return gatewayOf(request.headers.get('x-test-isolate')).fetch(request, metered(env), ctx);
   },
+  connect: (socket, env, ctx) => gatewayOf(null).connect(socket, metered(env), ctx),
 };

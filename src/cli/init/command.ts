@@ -12,7 +12,7 @@ const IGNORED = ['node_modules/', '.wrangler/', '.dev.vars'];
 export function addInitCommand(program: Command): void {
   program
     .command('init')
-    .description('Make a gateway project that can be run and deployed')
+    .description('make a gateway project that can be run and deployed')
     .argument('[folder]', 'where to put it', '.')
     .addOption(
       new Option('--preset <name>', 'the policy to start from')

@@ -1,0 +1,165 @@
+import { connect } from 'cloudflare:sockets';
+import type { Call, Gate } from '../../gateway/gate.ts';
+import type { Caller } from '../../gateway/identify.ts';
+import { type Refusal, refusal } from '../../gateway/refusal.ts';
+import { enforced } from '../../policy/contradictions.ts';
+import { toLimits } from '../../policy/plan.ts';
+import { type Route, UNLISTED } from '../../policy/routes.ts';
+import { concat } from '../../runtime/body.ts';
+import { sleep, withDeadline } from '../../runtime/deadline.ts';
+import type { Invocation } from '../../runtime/invocation.ts';
+import { holdStream } from '../hold.ts';
+import { pump } from '../pump.ts';
+import type { Stream } from '../stream.ts';
+import { type Framed, Framer } from './framer.ts';
+import { type Logon, logoutFor, readLogon } from './logon.ts';
+
+const LOGON_WITHIN_MS = 10_000;
+const CONNECT_WITHIN_MS = 10_000;
+/** How long one side's last messages have to arrive, once the other has closed. */
+const LINGER_MS = 2000;
+const FIX_ROUTE: Route = { ...UNLISTED, name: '(fix)', stream: true };
+
+type Reason = Pick<Refusal, 'message'> & { readonly code: string };
+
+/** Relays one inbound FIX connection to the acceptor. It settles when the connection is over, and never rejects. */
+export async function serveFix(
+  socket: Socket,
+  gate: Gate | undefined,
+  invocation: Invocation,
+): Promise<void> {
+  const session = new Session(socket, invocation);
+  await session.run(gate).catch(() => {});
+  await withDeadline(socket.close(), LINGER_MS).catch(() => {});
+}
+
+class Session {
+  readonly #socket: Socket;
+  readonly #invocation: Invocation;
+  readonly #reader: ReadableStreamDefaultReader<Uint8Array>;
+  readonly #writer: WritableStreamDefaultWriter<Uint8Array>;
+  readonly #framer = new Framer();
+  #logon: Logon | undefined;
+
+  constructor(socket: Socket, invocation: Invocation) {
+    this.#socket = socket;
+    this.#invocation = invocation;
+    this.#reader = socket.readable.getReader();
+    this.#writer = socket.writable.getWriter();
+  }
+
+  async run(gate: Gate | undefined): Promise<void> {
+    const first = await this.#firstMessages();
+    if ('code' in first) return this.#turnAway(first);
+    const logon = readLogon(first.messages[0] as Uint8Array);
+    this.#logon = logon;
+    if (!logon.valid)
+      return this.#turnAway({
+        code: 'LOGON_REQUIRED',
+        message: 'Start with a Logon that has one SenderCompID and one TargetCompID.',
+      });
+    const { acceptor, messages } = gate?.policy.document.fix ?? {};
+    if (gate === undefined || acceptor === undefined) return this.#turnAway(refusal('MISCONFIGURED'));
+
+    const admitted = await this.#admit(gate, logon);
+    if ('code' in admitted) return this.#turnAway(admitted);
+    // Counted in the account's object under the session's name, so that reconnecting gains nothing.
+    const limits = toLimits('fix', enforced(messages), JSON.stringify([logon.sender, logon.target]));
+    const stream = holdStream(gate, admitted.call, admitted.caller, this.#invocation, () => limits);
+    const secure = acceptor.startsWith('tls://');
+    let upstream: Socket | undefined;
+    try {
+      upstream = connect(acceptor.replace(/^\w+:\/\//, ''), {
+        allowHalfOpen: true,
+        secureTransport: secure ? 'on' : 'off',
+      });
+      await withDeadline(upstream.opened, CONNECT_WITHIN_MS);
+    } catch {
+      stream.end();
+      return this.#turnAway(refusal('ORIGIN_UNREACHABLE'));
+    }
+    await this.#relay(first, upstream, stream).finally(() => stream.end());
+    await withDeadline(upstream.close(), LINGER_MS);
+  }
+
+  async #firstMessages(): Promise<Framed | Reason> {
+    const startedAt = Date.now();
+    let waiting = true;
+    const lateness = async (): Promise<Reason> => {
+      while (waiting && Date.now() - startedAt < LOGON_WITHIN_MS) await sleep(1000);
+      return { code: 'LOGON_REQUIRED', message: `No Logon came within ${LOGON_WITHIN_MS / 1000} s.` };
+    };
+    const reading = async (): Promise<Framed | Reason> => {
+      const framed = await this.#next();
+      if (framed?.messages.length) return framed;
+      return {
+        code: framed?.fault ?? 'LOGON_REQUIRED',
+        message: 'The first message is not a whole, sound FIX message of at most 256 KiB.',
+      };
+    };
+    return Promise.race([reading(), lateness()]).finally(() => (waiting = false));
+  }
+
+  /** The next messages or fault, or `undefined` at the end. */
+  async #next(): Promise<Framed | undefined> {
+    for (;;) {
+      const { done, value } = await this.#reader.read();
+      if (done) return undefined;
+      const framed = this.#framer.push(value);
+      if (framed.messages.length > 0 || framed.fault !== undefined) return framed;
+    }
+  }
+
+  async #admit(gate: Gate, { secrets }: Logon): Promise<{ call: Call; caller: Caller } | Reason> {
+    const { remoteAddress } = await this.#socket.opened;
+    const address = remoteAddress?.replace(/^\[(.*)\]:\d+$|^([^:]*):\d+$/, '$1$2') ?? null;
+    let refused = refusal('API_KEY_REQUIRED', { message: 'Send the API key as the Password (554).' });
+    for (const secret of secrets) {
+      const call: Call = {
+        route: FIX_ROUTE,
+        credential: { secret, bearer: false },
+        address,
+        requestId: crypto.randomUUID(),
+      };
+      const { caller, answer } = await gate.rule(call, this.#invocation);
+      if (answer === undefined) return { call, caller: caller as Caller };
+      refused = answer as Refusal;
+      if (refused.code !== 'API_KEY_INVALID') break;
+    }
+    return refused;
+  }
+
+  /** Once a session has begun, no Logout is sent: it would use a sequence number that belongs to the acceptor. */
+  async #relay(first: Framed, upstream: Socket, stream: Stream): Promise<void> {
+    const cut = new Promise<void>((resolve) => (stream.onEnd = () => resolve()));
+    const inward = this.#paceInward(first, upstream.writable.getWriter(), stream).catch(() => {});
+    const outward = pump(upstream.readable.getReader(), this.#writer, stream).catch(() => {});
+    await Promise.race([cut, outward, inward.then(() => Promise.race([outward, sleep(LINGER_MS)]))]);
+  }
+
+  /** Reads nothing more until what it has read has been sent, so that TCP itself slows the sender. */
+  async #paceInward(
+    first: Framed,
+    to: WritableStreamDefaultWriter<Uint8Array>,
+    stream: Stream,
+  ): Promise<void> {
+    for (let framed: Framed | undefined = first; framed !== undefined; framed = await this.#next()) {
+      const { messages, fault } = framed;
+      while (messages.length > 0) {
+        const count = await stream.take(messages.length);
+        if (count === 0) return;
+        await stream.written(to.write(concat(messages.splice(0, count))));
+      }
+      if (fault !== undefined) return stream.end(fault);
+    }
+    stream.free();
+    await to.close();
+  }
+
+  async #turnAway({ code, message }: Reason): Promise<void> {
+    await withDeadline(
+      this.#writer.write(logoutFor(this.#logon, `${code}: ${message}`, Date.now())),
+      LINGER_MS,
+    );
+  }
+}

@@ -1,0 +1,30 @@
+// What the holders of streams and the limiter object say to each other. Fields may be added, never removed.
+
+export const LEASE_MS = 50_000;
+export const RENEW_EVERY_MS = 15_000;
+/** How long messages that were drawn ahead may be sent for, counted from when they were asked for. */
+export const GRANT_MS = 3000;
+
+export interface SlotAsk {
+  readonly id: string;
+  readonly most?: number | undefined;
+  /** Extends the lease. It charges nothing, and no ban stops it. */
+  readonly renewal: boolean;
+}
+
+export interface Draw {
+  /** Messages that will be sent as soon as this is answered. */
+  readonly waiting: number;
+  /** How many more to set aside. */
+  readonly ahead: number;
+  /** Earlier grants that are over, and how much of each was used. */
+  readonly settled: readonly { readonly id: string; readonly used: number }[];
+}
+
+export interface Drawn {
+  /** Of those waiting. */
+  readonly admitted: number;
+  readonly grant?: { readonly id: string; readonly count: number } | undefined;
+  /** If less was given than asked, how long until there may be more. */
+  readonly wait_ms: number;
+}

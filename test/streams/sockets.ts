@@ -1,0 +1,83 @@
+import { once } from 'node:events';
+import { buffer } from 'node:stream/consumers';
+import { afterEach, beforeEach, expect } from 'vitest';
+import { WebSocket, WebSocketServer } from 'ws';
+import { until } from '../support/http.ts';
+
+/** Keeps what a socket receives, and how it closed. */
+function recording(socket) {
+  socket.received = [];
+  socket.on('message', (data, binary) => socket.received.push(binary ? data : `${data}`));
+  socket.on('error', () => {});
+  socket.ended = new Promise((resolve) => socket.on('close', (code, reason) => resolve([code, `${reason}`])));
+  return socket;
+}
+
+/** The `ws` package at both ends of the gateway. The origin turns down paths with "reject" in them. */
+export function useSockets(gate) {
+  const all = [];
+  const accepted = new Map();
+  let connections = 0;
+  const server = new WebSocketServer({ noServer: true, handleProtocols: (offered) => [...offered].at(-1) });
+
+  beforeEach(() => {
+    gate.origin.server.removeAllListeners('upgrade').on('upgrade', (request, socket, head) => {
+      gate.origin.seen.push({ url: request.url, headers: request.headers });
+      if (request.url.includes('reject'))
+        return socket.end('HTTP/1.1 403 Forbidden\r\nContent-Length: 0\r\n\r\n');
+      server.handleUpgrade(request, socket, head, (peer) => {
+        accepted.set(request.headers['x-test-connection'], recording(peer));
+        all.push(peer);
+      });
+    });
+  });
+  afterEach(() => {
+    for (const socket of all.splice(0)) socket.terminate();
+  });
+
+  /** Gives `{ client, origin }`, or the refusal's `{ status, code }`. */
+  return async function connect(key, { path = '/v1/ws', protocols, isolate = 'main' } = {}) {
+    const id = `${++connections}`;
+    const headers = {
+      'x-test-connection': id,
+      'x-test-isolate': isolate,
+      ...(key && { 'x-api-key': key.key }),
+    };
+    const client = recording(new WebSocket(gate.url.replace('http', 'ws') + path, protocols, { headers }));
+    all.push(client);
+    const upgraded = new Promise((resolve) => client.once('upgrade', resolve));
+    const refused = once(client, 'unexpected-response').then(
+      ([, response]) => response,
+      () => undefined,
+    );
+    const response = await Promise.race([refused, once(client, 'open').then(() => upgraded)]);
+    if (response.statusCode !== 101) await buffer(response);
+    return {
+      status: response.statusCode,
+      code: response.headers['x-headgate-code'],
+      headers: response.headers,
+      client,
+      origin: accepted.get(id),
+    };
+  };
+}
+
+export async function expectReceived(socket, count) {
+  expect(
+    await until(
+      () => socket.received.length,
+      (length) => length >= count,
+    ),
+  ).toBe(count);
+}
+
+/** Waits until the account's object holds this many slots. */
+export async function expectSlots(gate, key, count) {
+  const held = async () =>
+    (await gate.object(key, 'inspect')).tables.includes('slots_v1')
+      ? (await gate.object(key, 'query', 'SELECT id FROM slots_v1')).length
+      : 0;
+  expect(await until(held, (length) => length === count)).toBe(count);
+}
+
+export const numbered = (count, from = 0) => Array.from({ length: count }, (_, index) => `${from + index}`);

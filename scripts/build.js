@@ -5,6 +5,7 @@ import * as z from 'zod';
 
 const emit = ['--noEmit', 'false', '--declaration', '--rootDir', 'src', '--outDir', 'dist', '--noCheck'];
 
+await import('./build-console.js');
 rmSync('dist', { recursive: true, force: true });
 for (const project of ['.', 'src/cli']) {
   execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p', project, ...emit], {

@@ -16,5 +16,6 @@ so the third order gets a 429, and the cancel-all still gets through:
   for n in 1 2 3; do ${curl} -d '{"size":10}' ${gateway}/v1/orders; done
   ${curl} -X DELETE ${gateway}/v1/orders/cancel-all
 
-The admin token is in ${SECRETS_FILE}. Both it and the demo key exist on this machine only.
+The console is at ${gateway}/_gate/console, and "npm run demo" gives it something to show.
+It asks for the ADMIN_TOKEN in ${SECRETS_FILE}. That and the demo key exist on this machine only.
 `);

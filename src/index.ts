@@ -7,3 +7,4 @@ export { type RateLimitOptions, rateLimit } from './middleware/rate-limit.ts';
 export { definePolicy, type PolicyInput, presets } from './policy/index.ts';
 export type { Bindings } from './runtime/invocation.ts';
 export { Switchboard } from './switchboard/switchboard.ts';
+export { Usage } from './usage/usage.ts';

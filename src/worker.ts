@@ -1,5 +1,5 @@
 import { createGateway } from './index.ts';
 
-export { Governor, Limiter, Switchboard } from './index.ts';
+export { Governor, Limiter, Switchboard, Usage } from './index.ts';
 
 export default createGateway();

@@ -21,6 +21,18 @@ export class Limiter extends headgate.Limiter {
   }
 }
 
+export class Usage extends headgate.Usage {
+  constructor(ctx: DurableObjectState, env: unknown) {
+    meterStorage(ctx.storage);
+    super(ctx, env);
+  }
+
+  override add(id: string, body: string): Promise<void> {
+    countCall();
+    return super.add(id, body);
+  }
+}
+
 const gateway = headgate.createGateway();
 
 /** The time from a vote's request to its response, on a clock that ticks in whole milliseconds. */

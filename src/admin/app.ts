@@ -4,13 +4,16 @@ import { log, reasonOf } from '../runtime/log.ts';
 import { type Api, ApiError, newApi } from './api.ts';
 import { requireToken } from './auth.ts';
 import { addCheckRoute } from './check.ts';
+import { addConsoleRoutes } from './console.ts';
 import { addControlRoutes } from './controls.ts';
 import { addGovernorProxy } from './governor-proxy.ts';
 import { addGovernorRoutes } from './governors.ts';
 import { addHealthRoute, toRegistryFault } from './health.ts';
 import { addKeyRoutes } from './keys.ts';
 import { addMetricsRoute } from './metrics.ts';
+import { addOpenApiRoute } from './openapi.ts';
 import { addStreamRoutes } from './streams.ts';
+import { addUsageRoutes } from './usage.ts';
 
 /** The gateway's own routes, under `/_gate/`. */
 export function createAdmin(isolate: Isolate): Api {
@@ -31,7 +34,10 @@ export function createAdmin(isolate: Isolate): Api {
   addCheckRoute(api, isolate);
   addStreamRoutes(api, isolate);
   addGovernorRoutes(api, isolate);
+  addUsageRoutes(api, isolate);
   addMetricsRoute(api, isolate);
+  addConsoleRoutes(api);
+  addOpenApiRoute(api, isolate);
   api.all('*', requireToken('admin'), () => {
     throw new ApiError(404, 'NOT_FOUND', 'The gateway has no such route.');
   });

@@ -2,9 +2,9 @@ import * as z from 'zod';
 import { dialects } from '../gateway/dialects.ts';
 import type { Call } from '../gateway/gate.ts';
 import type { Isolate } from '../gateway/isolate.ts';
+import { answerOwnRoute } from '../gateway/own-routes.ts';
 import { fieldsFor, type Outcome, present } from '../gateway/respond.ts';
 import { rewritesOf } from '../gateway/rewrites.ts';
-import { describeTiers } from '../gateway/tiers.ts';
 import type { Policy } from '../policy/policy.ts';
 import { exactly } from '../policy/problems.ts';
 import { asStream } from '../policy/routes.ts';
@@ -49,6 +49,7 @@ export function callFor(
   const route = kind === 'stream' ? asStream(matched) : plain;
   return {
     route,
+    method: method.toUpperCase(),
     credential: key ? { secret: key, bearer } : undefined,
     address: ip ?? null,
     requestId: crypto.randomUUID(),
@@ -92,9 +93,17 @@ export function addCheckRoute(api: Api, isolate: Isolate): void {
       const gate = gateOf(isolate);
       const call = callFor(gate.policy, c.req.valid('json'), 'request');
       const { requestId } = call;
-      if (call.route.answer === 'tiers') {
-        const headers = { 'content-type': 'application/json', 'x-request-id': requestId };
-        return c.json({ allowed: false, status: 200, headers, body: describeTiers(gate.policy) }, 200);
+      if (call.route.answer !== undefined) {
+        const outcome = await answerOwnRoute(
+          gate,
+          call,
+          new URL(`http://gateway${c.req.valid('json').path}`),
+          invocationOf(c),
+        );
+        const checked = toCheckResult(gate.policy, outcome);
+        if (!(outcome.result instanceof Response)) return c.json(checked, 200);
+        const headers = { ...checked.headers, ...Object.fromEntries(outcome.result.headers) };
+        return c.json({ ...checked, allowed: false, headers, body: await outcome.result.json() }, 200);
       }
       const ruling = await gate.rule(call, invocationOf(c));
       return c.json(

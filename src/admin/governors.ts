@@ -70,6 +70,21 @@ export function addGovernorRoutes(api: Api, isolate: Isolate): void {
     },
   );
 
+  const list = { 200: json(z.object({ governors: z.array(z.string()) }), 'Their names'), ...failure };
+  api.openapi(
+    {
+      ...service,
+      method: 'get',
+      path: '/governors',
+      summary: "List the policy's governors",
+      responses: list,
+    },
+    (c) => {
+      gateOf(isolate);
+      return c.json({ governors: [...isolate.governors.keys()] }, 200);
+    },
+  );
+
   for (const [path, hide] of [
     ['/governors/{name}', false],
     ['/governors/{name}/', true],

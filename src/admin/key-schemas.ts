@@ -45,6 +45,8 @@ export const keyQuerySchema = exactly({
     .regex(/^\d{1,15}$/, 'pass the next_cursor of an earlier page')
     .optional(),
   account: accountSchema.optional(),
+  search: z.string().max(200).optional(),
+  order: z.enum(['oldest', 'newest']).default('oldest'),
 });
 
 export const keySchema = z

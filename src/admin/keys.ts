@@ -62,7 +62,7 @@ export function addKeyRoutes(api: Api, isolate: Isolate): void {
       ...admin,
       method: 'get',
       path: '/keys',
-      summary: 'List keys, oldest first',
+      summary: 'List or search keys',
       request: { query: keyQuerySchema },
       responses: { 200: json(pageSchema, 'One page'), ...failure },
     },
@@ -70,7 +70,7 @@ export function addKeyRoutes(api: Api, isolate: Isolate): void {
       const { limit, cursor, ...filters } = c.req.valid('query');
       const keys = await new KeyRegistry(c.env.DB).list({
         ...filters,
-        after: Number(cursor ?? 0),
+        after: cursor === undefined ? undefined : Number(cursor),
         limit: limit + 1,
       });
       const next_cursor = keys.length > limit ? String(keys[limit - 1]?.position) : null;

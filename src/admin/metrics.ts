@@ -2,7 +2,8 @@ import * as z from 'zod';
 import type { Isolate } from '../gateway/isolate.ts';
 import { exposeGovernor } from '../governor/metrics.ts';
 import { Exposition } from '../runtime/prometheus.ts';
-import { type Api, failure, invocationOf } from './api.ts';
+import { exposeUsage } from '../usage/metrics.ts';
+import { type Api, failure, gateOf, invocationOf } from './api.ts';
 import { guardedBy } from './auth.ts';
 
 export function addMetricsRoute(api: Api, isolate: Isolate): void {
@@ -20,6 +21,8 @@ export function addMetricsRoute(api: Api, isolate: Isolate): void {
     },
     async (c) => {
       const exposition = new Exposition();
+      await gateOf(isolate).recorder.flush(invocationOf(c));
+      await exposeUsage(exposition, c.env);
       // A governor that cannot be reached is left out, so that it does not hide the others.
       const governors = [...isolate.governors.values()];
       const snapshots = await Promise.all(

@@ -98,6 +98,7 @@ export function addStreamRoutes(api: Api, isolate: Isolate): void {
     async (c) => {
       const { id, holder } = c.req.valid('json').slot;
       await callLimiter(c.env, holder, (limiter) => limiter.release(id));
+      gateOf(isolate).recorder.count('closed peer', invocationOf(c));
       return c.json({}, 200);
     },
   );

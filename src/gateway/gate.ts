@@ -12,6 +12,7 @@ import type { Invocation } from '../runtime/invocation.ts';
 import { log, type QuietLog, reasonOf } from '../runtime/log.ts';
 import type { MessagePool } from '../streams/pool.ts';
 import { KillSwitch } from '../switchboard/kill-switch.ts';
+import { Recorder } from '../usage/recorder.ts';
 import type { Content } from './content.ts';
 import { type Caller, type Claim, Identifier } from './identify.ts';
 import { Outage } from './outage.ts';
@@ -27,6 +28,7 @@ const NO_CONTENT: Content = {};
 export interface Call extends Claim {
   /** On a stream route it also names the slot. */
   readonly requestId: string;
+  readonly method: string;
   /** The stream is open already, and is extending its lease. */
   readonly renewal?: boolean;
   /** Asked only once the caller is known, so that a stranger's body is never read. */
@@ -48,6 +50,7 @@ export class Gate {
   readonly policy: Policy;
   readonly killSwitch: KillSwitch;
   readonly identifier: Identifier;
+  readonly recorder: Recorder;
   readonly messagePools = new BoundedMap<string, MessagePool>(MAX_CALLERS);
   readonly #planner: Planner;
   readonly #outage: Outage;
@@ -58,12 +61,21 @@ export class Gate {
     this.policy = policy;
     this.killSwitch = new KillSwitch(log);
     this.identifier = new Identifier(policy, keys, log);
+    this.recorder = new Recorder(log);
     this.#planner = new Planner(policy);
     this.#outage = new Outage(policy);
     this.#log = log;
   }
 
   async rule(call: Call, invocation: Invocation): Promise<Ruling> {
+    const startedAt = Date.now();
+    const ruling = await this.#rule(call, invocation);
+    if (!call.renewal && call.route.answer === undefined)
+      this.recorder.request(call, ruling, startedAt, invocation);
+    return ruling;
+  }
+
+  async #rule(call: Call, invocation: Invocation): Promise<Ruling> {
     const caller = await this.identifier.identify(call, invocation);
     if ('code' in caller) return { answer: caller };
     if (call.route.lane === 'exempt') return { caller };
@@ -90,7 +102,11 @@ export class Gate {
     const ask = this.#askFor(attempt, hold);
     const verdict = await this.#ask(caller.object, call.route.lane, ask, invocation);
     if (verdict === undefined)
-      return { caller, answer: this.#outage.refusalFor(caller.object, call.route.lane, ask, hold) };
+      return {
+        caller,
+        cost: ask.plan.cost,
+        answer: this.#outage.refusalFor(caller.object, call.route.lane, ask, hold),
+      };
     if (verdict.outcome === 'admitted' && verdict.shadowed.length > 0)
       logShadowed(call, caller, verdict.shadowed);
     if (verdict.outcome !== 'stale') return toRuling(caller, ask, verdict, hold);
@@ -128,6 +144,7 @@ export class Gate {
     try {
       return await withDeadline(verdict, LIMITER_DEADLINE_MS);
     } catch (error) {
+      this.recorder.count(`failures ${lane}`, invocation);
       this.#log.write('error', 'limiter_unavailable', '', { object, reason: reasonOf(error) });
       if (!ask.readOnly && !isOverload(error)) {
         const undo = (): Promise<void> => giveBack(object, ask, invocation).catch(() => {});

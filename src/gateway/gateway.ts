@@ -1,6 +1,6 @@
 import { type Context, Hono } from 'hono';
 import { createAdmin } from '../admin/app.ts';
-import { healthResponse } from '../governor/health.ts';
+import { FLEET_HEALTH_PATH, healthResponse } from '../governor/health.ts';
 import type { PolicyInput } from '../policy/schema.ts';
 import type { Bindings } from '../runtime/invocation.ts';
 import { log, reasonOf } from '../runtime/log.ts';
@@ -33,7 +33,7 @@ export function createGateway(options: GatewayOptions = {}): Gateway {
     admin ??= createAdmin(isolateFor(c.env));
     return admin.fetch(c.req.raw, c.env, c.executionCtx);
   });
-  app.get('/internal/health/ratelimitgovernor', async (c) => {
+  app.get(FLEET_HEALTH_PATH, async (c) => {
     const { governors, fleetHealth } = isolateFor(c.env);
     if (governors.size === 0) return proxy(isolateFor(c.env), c);
     const result = healthResponse(await fleetHealth.check({ env: c.env, context: c.executionCtx }));

@@ -1,6 +1,6 @@
 import { Allowances } from '../keys/allowance.ts';
 import type { KeyCache, Lookup } from '../keys/cache.ts';
-import { overrideLimits } from '../keys/record.ts';
+import { type KeyRecord, overrideLimits } from '../keys/record.ts';
 import { accountObject, addressObject } from '../limiter/handle.ts';
 import type { Revisions } from '../limiter/protocol.ts';
 import { addressGroup } from '../policy/address.ts';
@@ -91,6 +91,10 @@ export class Identifier {
     return this.#resolve(lookup, claim);
   }
 
+  callerFor({ id, account, tier, override, revisions }: KeyRecord): KeyCaller {
+    return { ...this.#callerOn(tier, id, account), override: overrideLimits(override), revisions };
+  }
+
   anonymous(address: string | null): AddressCaller {
     return { kind: 'address', object: addressObject(addressGroup(address, this.#policy.ipv6Prefix)) };
   }
@@ -109,8 +113,7 @@ export class Identifier {
   }
 
   #toCaller(lookup: Extract<Lookup, { outcome: 'found' }>): KeyCaller {
-    const { id, account, tier, override, revisions } = lookup.key;
-    const caller = { ...this.#callerOn(tier, id, account), override: overrideLimits(override), revisions };
+    const caller = this.callerFor(lookup.key);
     this.#callers.set(lookup, caller);
     return caller;
   }

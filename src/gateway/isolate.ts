@@ -11,6 +11,7 @@ const BINDINGS = {
   LIMITER: ['getByName', 'a Durable Object binding to the class Limiter'],
   SWITCHBOARD: ['idFromName', 'a Durable Object binding to the class Switchboard'],
   GOVERNOR: ['getByName', 'a Durable Object binding to the class Governor'],
+  USAGE: ['getByName', 'a Durable Object binding to the class Usage'],
   DB: ['prepare', 'a D1 binding'],
 } as const;
 
@@ -37,7 +38,7 @@ export class Isolate {
 
   constructor(env: Bindings, source: unknown) {
     const gate = configure(() => {
-      requireBindings(env, ['LIMITER', 'SWITCHBOARD', 'DB']);
+      requireBindings(env, ['LIMITER', 'SWITCHBOARD', 'USAGE', 'DB']);
       const policy = compilePolicy(source ?? (env.POLICY || 'trading'));
       const governors = Object.entries(policy.document.governors ?? {});
       if (governors.length > 0) requireBindings(env, ['GOVERNOR']);

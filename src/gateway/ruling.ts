@@ -13,6 +13,8 @@ export interface Ruling {
   readonly answer?: Refusal | Response | undefined;
   /** Shadow limits that would have refused it. */
   readonly shadowed?: readonly string[];
+  /** What it counts for, or would have. */
+  readonly cost?: number;
   readonly claimed?: Claimed | undefined;
 }
 
@@ -35,39 +37,37 @@ export function toRuling(
   reading: Exclude<Verdict, { outcome: 'stale' }>,
   hold: Refusal | undefined,
 ): Ruling {
+  const basis = { caller, reading, cost: plan.cost };
   switch (reading.outcome) {
     case 'admitted':
       return {
-        caller,
-        reading,
+        ...basis,
         shadowed: reading.shadowed,
         claimed: order && { object: caller.object, order },
       };
     case 'refused':
     case 'too-costly':
-      return { caller, reading, answer: refusalFor(reading, plan.cost) };
+      return { ...basis, answer: refusalFor(reading, plan.cost) };
     case 'renewed':
       return { caller };
     case 'no-slot':
-      return { caller, reading, answer: refusal('CONNECTION_LIMIT_EXCEEDED') };
+      return { ...basis, answer: refusal('CONNECTION_LIMIT_EXCEEDED') };
     case 'known':
-      return { caller, reading, answer: answerFor(reading.known) };
+      return { ...basis, answer: answerFor(reading.known) };
     case 'banned':
       return {
-        caller,
-        reading,
+        ...basis,
         answer: refusal('TEMPORARILY_RESTRICTED', { waitMs: reading.retryAt - reading.at }),
       };
     case 'records-full': {
       const message = 'The account has as many order ids on record as can be kept.';
       return {
-        caller,
-        reading,
+        ...basis,
         answer: refusal('LIMITER_UNAVAILABLE', { message, waitMs: reading.retryAt - reading.at }),
       };
     }
     default:
       // A read, or an outcome from a later release: neither admits anything.
-      return { caller, reading, answer: hold ?? refusal('LIMITER_UNAVAILABLE') };
+      return { ...basis, answer: hold ?? refusal('LIMITER_UNAVAILABLE') };
   }
 }

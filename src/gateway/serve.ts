@@ -9,11 +9,11 @@ import { preflightMethod, preflightResponse } from './cors.ts';
 import { credentialOf, queryCredential } from './credential.ts';
 import type { Call, Gate } from './gate.ts';
 import type { Caller, Identity } from './identify.ts';
+import { answerOwnRoute } from './own-routes.ts';
 import { type Refusal, refusal } from './refusal.ts';
 import { respond } from './respond.ts';
 import { rewritesOf } from './rewrites.ts';
 import type { Ruling } from './ruling.ts';
-import { describeTiers } from './tiers.ts';
 
 /** Forwarded preflights carry no key. Those for cancels are counted apart, so that orders cannot block them. */
 const PREFLIGHT: Route = {
@@ -67,7 +67,10 @@ export async function serve(
     if (policy.corsOrigins)
       return respond(request, policy, { requestId, result: preflightResponse(request, asked) });
     const route = isExitLane(policy.routes.match({ method: asked, path }).lane) ? EXIT_PREFLIGHT : PREFLIGHT;
-    const { answer } = await gate.rule({ route, credential: undefined, address, requestId }, invocation);
+    const { answer } = await gate.rule(
+      { route, method, credential: undefined, address, requestId },
+      invocation,
+    );
     return respond(request, policy, {
       requestId,
       result: answer ?? (await behind({ request, path, requestId, caller: undefined })),
@@ -77,14 +80,13 @@ export async function serve(
   const upgrade = isUpgrade(request);
   const matched = policy.routes.match({ method, path }, rewrites);
   const route = upgrade ? asStream(matched) : matched;
-  if (route.answer === 'tiers')
-    return respond(request, policy, { requestId, result: Response.json(describeTiers(policy)) });
-
   let read: Content | undefined;
   const content =
     route.batch || route.idempotent ? async () => (read = await readContent(request, url, route)) : undefined;
   const credential = credentialOf(headers, policy.keyHeader) ?? (upgrade ? queryCredential(url) : undefined);
-  const call: Call = { route, credential, identity, address, requestId, content };
+  const call: Call = { route, method, credential, identity, address, requestId, content };
+  if (route.answer !== undefined)
+    return respond(request, policy, await answerOwnRoute(gate, call, url, invocation));
 
   function forward({ caller, claimed }: Ruling): Promise<Response | Refusal> {
     const send = (outgoing: Request) => behind({ request: outgoing, path, requestId, caller, upgrade });

@@ -1,12 +1,13 @@
 import { MergedCalls, type Turn } from '../limiter/merged-calls.ts';
 import type { GovernorConfig } from '../policy/governors.ts';
+import type { Counts } from '../runtime/counts.ts';
 import { withDeadline } from '../runtime/deadline.ts';
 import type { Invocation } from '../runtime/invocation.ts';
 import { log, type QuietLog, reasonOf } from '../runtime/log.ts';
 import { Outbox } from '../runtime/outbox.ts';
 import type { KillSwitch } from '../switchboard/kill-switch.ts';
 import type { Rules } from './budgets.ts';
-import { type Counts, countVote } from './counts.ts';
+import { countVote } from './counts.ts';
 import { reject, unconditional, unreachable } from './decide.ts';
 import type { Governor } from './governor.ts';
 import type { Evaluation, Observation, Question, Snapshot } from './protocol.ts';

@@ -2,6 +2,8 @@ import type { Invocation } from '../runtime/invocation.ts';
 import type { GovernorHandle } from './handle.ts';
 import { HEALTHS, type Health } from './status.ts';
 
+export const FLEET_HEALTH_PATH = '/internal/health/ratelimitgovernor';
+
 export function healthOf(governor: GovernorHandle, invocation: Invocation): Promise<Health> {
   return governor.snapshot(invocation).then(
     ({ status }) => status.health,

@@ -1,5 +1,5 @@
+import { countsOf, latencyHistogram } from '../runtime/counts.ts';
 import type { Exposition, Metric } from '../runtime/prometheus.ts';
-import { countsOf, LATENCY_BOUNDS_MS } from './counts.ts';
 import type { GovernorHandle } from './handle.ts';
 import type { Snapshot } from './protocol.ts';
 
@@ -57,7 +57,6 @@ export function exposeGovernor(
   );
   exposition.add(age, { governor }, status.header_sync_age_seconds);
 
-  const buckets = LATENCY_BOUNDS_MS.map((bound) => [bound, counts[`latency ${bound}`] ?? 0] as const);
   const latency = metric('eval_latency_ms', 'histogram', 'Milliseconds from an intent to its vote.');
-  exposition.addHistogram(latency, { governor }, { buckets, sum: counts.latency_sum ?? 0 });
+  exposition.addHistogram(latency, { governor }, latencyHistogram(counts, 1));
 }

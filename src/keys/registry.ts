@@ -32,9 +32,13 @@ export interface NewKey extends KeyChanges {
 }
 
 export interface KeyQuery {
-  readonly after: number;
+  /** The position of the last key of the page before. */
+  readonly after?: number | undefined;
   readonly limit: number;
+  readonly order?: 'oldest' | 'newest';
   readonly account?: string | undefined;
+  /** Part of a name, an account or an id. */
+  readonly search?: string | undefined;
 }
 
 export type Creation =
@@ -63,10 +67,19 @@ export class KeyRegistry {
     return this.#apply(id, []);
   }
 
-  async list({ after, limit, account }: KeyQuery): Promise<KeyRecord[]> {
-    const filter = account === undefined ? '?3 IS NULL' : 'account = ?3';
-    const query = `SELECT ${COLUMNS} FROM ${KEYS} WHERE position > ?1 AND ${filter} ORDER BY position LIMIT ?2`;
-    const { results } = await this.#statement(query, after, limit, account ?? null).all<KeyRow>();
+  async list({ after, limit, order = 'oldest', account, search }: KeyQuery): Promise<KeyRecord[]> {
+    const conditions = [
+      [after, order === 'oldest' ? 'position > ?' : 'position < ?'],
+      [account, 'account = ?'],
+      [search || undefined, "instr(lower(keys.id || ' ' || account || ' ' || coalesce(name, '')), lower(?))"],
+    ].filter(([value]) => value !== undefined);
+    const where = ['true', ...conditions.map(([, condition]) => condition)].join(' AND ');
+    const query = `SELECT ${COLUMNS} FROM ${KEYS} WHERE ${where} ORDER BY position ${order === 'oldest' ? 'ASC' : 'DESC'} LIMIT ?`;
+    const { results } = await this.#statement(
+      query,
+      ...conditions.map(([value]) => value),
+      limit,
+    ).all<KeyRow>();
     return results.map(toRecord);
   }
 
@@ -74,7 +87,7 @@ export class KeyRegistry {
   async create(key: NewKey, now: number): Promise<Creation> {
     const id = newKeyId();
     const account = key.account ?? id;
-    const [sibling] = key.account === undefined ? [] : await this.list({ after: 0, limit: 1, account });
+    const [sibling] = key.account === undefined ? [] : await this.list({ limit: 1, account });
     const conflict = sibling && conflictWith(sibling, key);
     if (conflict !== undefined) return { conflict };
 

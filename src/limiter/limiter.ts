@@ -3,7 +3,7 @@ import { CREDIT_MS } from '../core/credit.ts';
 import type { Limit } from '../core/limit.ts';
 import type { Draw, Drawn } from '../streams/protocol.ts';
 import { Account } from './account.ts';
-import type { Revisions, Settlement } from './protocol.ts';
+import type { Inspection, Revisions, Settlement } from './protocol.ts';
 import { Tables } from './tables.ts';
 import { decodeAsks, encodeVerdicts, type WireVerdicts } from './wire.ts';
 
@@ -39,6 +39,14 @@ export class Limiter extends DurableObject<unknown> {
 
   draw(limits: readonly Limit[], draw: Draw): Drawn {
     return this.#run((account, now) => account.grants.draw(limits, draw, crypto.randomUUID(), now));
+  }
+
+  inspect(limits: readonly Limit[]): Inspection {
+    return this.#run(({ journal, slots, penalties }, now) => ({
+      ...journal.ledger.read({ cost: 1, limits, budgets: [] }, now),
+      connections: slots.count(now),
+      bannedUntil: penalties.bannedUntil,
+    }));
   }
 
   /** Lifts any ban, and returns whether there was one. */

@@ -78,3 +78,8 @@ export type Verdict =
   | (Reading & { readonly outcome: 'banned'; readonly retryAt: number })
   | (Reading & { readonly outcome: 'records-full'; readonly retryAt: number })
   | { readonly outcome: 'stale'; readonly current: Revisions };
+
+export interface Inspection extends Reading {
+  readonly connections: number;
+  readonly bannedUntil: number;
+}

@@ -23,8 +23,13 @@ export function routeName(route: RouteInput): string {
 /** The paths that the gateway answers itself. */
 export function ownPaths({
   tiers_path = '/v1/keys/tiers',
-}: PolicyDocument): { answer: 'tiers'; path: string }[] {
-  return tiers_path === null ? [] : [{ answer: 'tiers', path: tiers_path }];
+  usage_path = '/v1/keys/usage',
+}: PolicyDocument): { answer: 'tiers' | 'usage'; path: string }[] {
+  const paths = [
+    ['tiers', tiers_path],
+    ['usage', usage_path],
+  ] as const;
+  return paths.flatMap(([answer, path]) => (path === null ? [] : { answer, path }));
 }
 
 export function enforced(limits: readonly LimitInput[] | undefined): LimitInput[] {
@@ -100,6 +105,9 @@ function* repeats(routes: readonly RouteInput[]): Generator<Problem> {
 }
 
 function* takenPaths(policy: PolicyDocument): Generator<Problem> {
+  const [first, second] = ownPaths(policy).map(({ path }) => path.toLowerCase());
+  if (second !== undefined && first === second)
+    yield { path: ['usage_path'], message: 'is the same as tiers_path; move one of them' };
   for (const { answer, path } of ownPaths(policy)) {
     const key = patternKey(`GET ${path}`);
     const index = policy.routes?.findIndex((route) => matchesOf(route).map(patternKey).includes(key)) ?? -1;

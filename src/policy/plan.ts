@@ -64,7 +64,7 @@ function streamPlan(
   };
 }
 
-function routeLimits(route: Route, keyId?: string): Limit[] {
+export function routeLimits(route: Route, keyId?: string): Limit[] {
   if (route.readings !== undefined) {
     // Each reading keeps its counters. Later ones get names that tell them apart in headers.
     return route.readings.flatMap((reading, index) =>

@@ -1,5 +1,6 @@
 import { ownPaths, routeName } from './contradictions.ts';
 import { parsePolicy } from './parse.ts';
+import { perMinute, perSecond } from './presets/rates.ts';
 import { type Route, Routes, UNLISTED } from './routes.ts';
 import {
   type DialectName,
@@ -61,9 +62,13 @@ export function compilePolicy(source: unknown): Policy {
   };
 }
 
+/** A key can ask how it stands even while it is throttled or banned. */
+const USAGE_TERMS = { lane: 'priority', perKey: true, limits: [perSecond(5), perMinute(120)] } as const;
+
 function ownRoutes(document: PolicyDocument): Route[] {
   return ownPaths(document).map(({ answer, path }) => ({
     ...UNLISTED,
+    ...(answer === 'usage' && USAGE_TERMS),
     name: `(${answer})`,
     matches: [`GET ${path}`],
     answer,

@@ -17,7 +17,7 @@ export interface Route {
   readonly idempotent: boolean;
   readonly stream: boolean;
   /** Set on the routes that the gateway answers itself. */
-  readonly answer?: 'tiers';
+  readonly answer?: 'tiers' | 'usage';
   /** Set on a request that can be read in several ways: the routes whose limits all apply. */
   readonly readings?: readonly Route[];
 }

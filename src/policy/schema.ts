@@ -132,6 +132,7 @@ export const policySchema = exactly({
   }).optional(),
   origin_timeout_seconds: z.number().min(0.001).max(900).optional(),
   tiers_path: ownPath.optional(),
+  usage_path: ownPath.optional(),
 });
 
 /** A policy as it is written. Tiers and routes may be partial, since `extends` can fill them in. */

@@ -72,7 +72,7 @@ export function rateLimit(options: RemoteOptions): MiddlewareHandler<RateLimitEn
     const overrides = url.searchParams.getAll('_method').map((name) => `_method=${encodeURIComponent(name)}`);
     const what = {
       method,
-      path: `${url.pathname}?${overrides.join('&')}`,
+      path: url.pathname + (route.answer ? url.search : `?${overrides.join('&')}`),
       rewrites: rewrites && rewriteFields(headers),
     };
     const checked = await call<CheckResult>('/check', { ...who, ...what, bearer: credential?.bearer }).catch(

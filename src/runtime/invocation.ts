@@ -1,5 +1,6 @@
 import type { Governor } from '../governor/governor.ts';
 import type { Limiter } from '../limiter/limiter.ts';
+import type { Usage } from '../usage/usage.ts';
 
 /** What a gateway's Worker is configured with. `docs/configuration.md` describes each. */
 export interface Bindings {
@@ -7,6 +8,9 @@ export interface Bindings {
   readonly SWITCHBOARD: DurableObjectNamespace;
   /** Needed only when the policy has `governors`. */
   readonly GOVERNOR?: DurableObjectNamespace<Governor>;
+  /** The middleware can do without it, and then records nothing. */
+  readonly USAGE?: DurableObjectNamespace<Usage>;
+  readonly ANALYTICS?: AnalyticsEngineDataset;
   readonly DB: D1Database;
   readonly POLICY?: unknown;
   readonly ORIGIN_URL?: string;

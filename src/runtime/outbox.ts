@@ -4,7 +4,7 @@ import type { Invocation } from './invocation.ts';
 export interface Delivery<Batch> {
   readonly delayMs: number;
   empty(): Batch;
-  /** Must not reject. What it cannot deliver is lost, since sending again could count it twice. */
+  /** Must not reject. What it cannot deliver is lost. */
   send(batch: Batch, invocation: Invocation): Promise<void>;
 }
 

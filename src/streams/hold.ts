@@ -72,6 +72,7 @@ export function holdStream(
     release(ending: Ending | undefined): Promise<void> {
       if (ending !== undefined)
         log('warn', 'stream_ended', { request_id: call.requestId, object, reason: ending });
+      gate.recorder.count(`closed ${ending ?? 'peer'}`, invocation);
       return callLimiter(env, object, (limiter) => limiter.release(call.requestId));
     },
   };

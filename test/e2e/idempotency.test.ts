@@ -92,7 +92,7 @@ describe('a retry', () => {
     expect((await order('b')).json).toEqual({ served: 3 });
     await gate.advance(24 * HOUR);
     await gate.object(key, 'runAlarm');
-    expect((await gate.object(key, 'inspect')).tables).toEqual([]);
+    expect((await gate.object(key, 'storage')).tables).toEqual([]);
   });
 
   test('during the first is told so, and the origin sees one of any that race', async () => {

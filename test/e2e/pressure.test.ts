@@ -106,7 +106,7 @@ describe('the refusal cache', () => {
     await gate.send(key);
     await gate.counts();
     for (const isolate of ['a', 'b']) await inTurn(20, () => gate.send(key, undefined, { isolate }));
-    const bans = () => gate.object(key, 'inspect');
+    const bans = () => gate.object(key, 'storage');
     expect((await until(bans, ({ tables }) => tables.includes('ban_v1'))).tables).toContain('ban_v1');
     expect((await gate.counts()).calls).toBe(4);
     expect((await gate.send(key)).code).toBe('TEMPORARILY_RESTRICTED');

@@ -50,7 +50,7 @@ describe('windows outlive their object', () => {
 describe('idle objects', () => {
   test('keep their storage while a window is live, then delete it, and the key still works', async () => {
     const key = await exhausted();
-    expect(await gate.object(key, 'inspect')).toMatchObject({
+    expect(await gate.object(key, 'storage')).toMatchObject({
       tables: ['pages_v1'],
       alarm: gate.now + 60_000,
     });
@@ -60,9 +60,9 @@ describe('idle objects', () => {
 
     await gate.advance(1000);
     await gate.object(key, 'runAlarm');
-    expect(await gate.object(key, 'inspect')).toEqual({ tables: [], alarm: null });
+    expect(await gate.object(key, 'storage')).toEqual({ tables: [], alarm: null });
     expect(tally(await inTurn(4, () => gate.send(key)))).toEqual({ 200: 3, 429: 1 });
-    expect((await gate.object(key, 'inspect')).alarm).toBe(gate.now + 60_000);
+    expect((await gate.object(key, 'storage')).alarm).toBe(gate.now + 60_000);
   });
 
   test('keep a revocation for longer than any cache can keep the key', async () => {
@@ -76,7 +76,7 @@ describe('idle objects', () => {
 
     await gate.advance(2 * HOUR);
     await gate.object(key, 'runAlarm');
-    expect((await gate.object(key, 'inspect')).tables).toEqual([]);
+    expect((await gate.object(key, 'storage')).tables).toEqual([]);
     expect((await gate.send(key)).status).toBe(503);
   });
 });

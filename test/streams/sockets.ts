@@ -74,7 +74,7 @@ export async function expectReceived(socket, count) {
 /** Waits until the account's object holds this many slots. */
 export async function expectSlots(gate, key, count) {
   const held = async () =>
-    (await gate.object(key, 'inspect')).tables.includes('slots_v1')
+    (await gate.object(key, 'storage')).tables.includes('slots_v1')
       ? (await gate.object(key, 'query', 'SELECT id FROM slots_v1')).length
       : 0;
   expect(await until(held, (length) => length === count)).toBe(count);

@@ -16,5 +16,6 @@ export async function bundle(entry, outfile, options = {}) {
 }
 
 export async function setup() {
+  await import('../../scripts/build-console.js');
   await bundle('test/support/worker.ts', WORKER_BUNDLE);
 }

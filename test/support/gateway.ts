@@ -59,7 +59,7 @@ class Harness {
     this.origin.seen.length = 0;
     this.origin.handler = undefined;
     this.now = (Math.floor(this.now / HOUR) + 24 * 40) * HOUR;
-    await this.#set({ now: this.now, policy, vars: {}, faults: {} });
+    await this.#set({ now: this.now, policy, vars: {}, faults: {}, analytics: false });
     await this.admin('PUT /kill-switch', { active: false });
     await this.usePolicy(policy);
     await Promise.all([this.counts(), this.logs()]);
@@ -78,7 +78,7 @@ class Harness {
 
   usePolicy = (policy) => this.#set({ policy });
   useVars = (vars) => this.#set({ vars });
-  useRealClock = () => this.#set({ now: null });
+  useAnalytics = (analytics) => this.#set({ analytics });
   fail = (faults) => this.#set({ faults });
   /** Object calls, D1 queries and rows written since the last time it was asked. */
   counts = () => this.#control('counts');

@@ -77,7 +77,7 @@ export class Limiter extends headgate.Limiter {
     return this.ctx.storage.sql.exec(sql).toArray();
   }
 
-  async inspect() {
+  async storage() {
     const tables = this.query(
       "SELECT name FROM sqlite_master WHERE type = 'table' AND name NOT LIKE '\\_%' ESCAPE '\\'",
     );
@@ -103,6 +103,17 @@ export class Governor extends headgate.Governor {
 
   crash() {
     this.ctx.abort();
+  }
+}
+
+export class Usage extends headgate.Usage {
+  async add(...args) {
+    await (inject('usage') ?? super.add(...args));
+    return inject('usageReply');
+  }
+
+  runAlarm() {
+    return this.alarm();
   }
 }
 
@@ -133,6 +144,12 @@ function metered(env) {
       prepare: (sql) => statement(env.DB.prepare(sql)),
       batch: (statements) => query(() => env.DB.batch(statements.map(({ inner }) => inner))),
     },
+    ANALYTICS: state.analytics
+      ? {
+          writeDataPoint: (point) =>
+            state.analytics === 'broken' ? point.fail() : logs.push(JSON.stringify(point)),
+        }
+      : undefined,
     ...state.vars,
   };
 }

@@ -6,7 +6,12 @@ export interface Scaffold {
   readonly origin: string;
 }
 
-const DURABLE_OBJECTS = { LIMITER: 'Limiter', SWITCHBOARD: 'Switchboard', GOVERNOR: 'Governor' };
+const DURABLE_OBJECTS = {
+  LIMITER: 'Limiter',
+  SWITCHBOARD: 'Switchboard',
+  GOVERNOR: 'Governor',
+  USAGE: 'Usage',
+};
 
 function wranglerToml({ name, origin }: Scaffold): string {
   const objects = Object.entries(DURABLE_OBJECTS);

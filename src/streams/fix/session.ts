@@ -117,6 +117,7 @@ class Session {
     for (const secret of secrets) {
       const call: Call = {
         route: FIX_ROUTE,
+        method: 'FIX',
         credential: { secret, bearer: false },
         address,
         requestId: crypto.randomUUID(),

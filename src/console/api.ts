@@ -1,0 +1,76 @@
+import { createContext } from 'preact';
+import { useContext, useEffect, useState } from 'preact/hooks';
+
+export class ApiFailure extends Error {
+  /** 0 if there was no answer. */
+  readonly status: number;
+
+  constructor(status: number, message: string) {
+    super(message);
+    this.status = status;
+  }
+}
+
+/** Calls one of the gateway's own routes: `api('PUT /kill-switch', { active })`. */
+export type Api = <Result>(line: string, body?: object) => Promise<Result>;
+
+export function connect(token: string, onUnauthorized: () => void): Api {
+  return async <Result>(line: string, body?: object): Promise<Result> => {
+    const [method, path] = line.split(' ');
+    const init = {
+      method,
+      body: JSON.stringify(body),
+      headers: { authorization: `Bearer ${token}` },
+      signal: AbortSignal.timeout(15_000),
+    };
+    const response = await fetch(`/_gate${path}`, init).catch(() => {
+      throw new ApiFailure(0, 'The gateway could not be reached.');
+    });
+    const answer = await response.json().catch(() => ({}));
+    if (response.status === 401) onUnauthorized();
+    if (!response.ok)
+      throw new ApiFailure(response.status, answer.error ?? `The gateway answered ${response.status}.`);
+    return answer;
+  };
+}
+
+export const ApiContext = createContext<Api>(() => Promise.reject(new ApiFailure(401, 'Not signed in.')));
+export const useApi = (): Api => useContext(ApiContext);
+
+export interface Loading<Data> {
+  /** After a failed refresh, what was loaded before. */
+  readonly data?: Data | undefined;
+  readonly error?: string | undefined;
+  readonly reload: () => void;
+}
+
+/** Loads a path, and again every `everyMs` while the page can be seen. */
+export function useLoad<Data>(path: string, everyMs?: number): Loading<Data> {
+  const api = useApi();
+  const [state, setState] = useState<{ path: string; data?: Data; error?: string }>({ path });
+  const [round, setRound] = useState(0);
+
+  useEffect(() => {
+    let current = true;
+    let timer: number | undefined;
+    async function load(): Promise<void> {
+      const result = await api<Data>(`GET ${path}`).then(
+        (data) => ({ data }),
+        ({ message }: Error) => ({ error: message }),
+      );
+      if (!current) return;
+      setState((held) => ({ path, data: held.path === path ? held.data : undefined, ...result }));
+      schedule();
+    }
+    function schedule(): void {
+      if (everyMs !== undefined) timer = setTimeout(() => (document.hidden ? schedule() : load()), everyMs);
+    }
+    load();
+    return () => {
+      current = false;
+      clearTimeout(timer);
+    };
+  }, [api, path, everyMs, round]);
+
+  return { ...(state.path === path && state), reload: () => setRound((last) => last + 1) };
+}

@@ -1,0 +1,73 @@
+import type { ComponentChildren, VNode } from 'preact';
+import { useId, useLayoutEffect, useRef, useState } from 'preact/hooks';
+
+interface DialogProps {
+  readonly title: string;
+  /** The button that goes ahead. Without it there is only one to close. */
+  readonly action?: string;
+  readonly danger?: boolean;
+  /** The dialog stays open, showing why, if this throws. */
+  readonly onSubmit?: (form: FormData) => Promise<unknown>;
+  readonly onClose: () => void;
+  readonly children: ComponentChildren;
+}
+
+/** A modal form. The browser traps the focus, closes it on Escape, and gives the focus back. */
+export function Dialog({ title, action, danger, onSubmit, onClose, children }: DialogProps): VNode {
+  const dialog = useRef<HTMLDialogElement>(null);
+  const heading = useId();
+  const [state, setState] = useState<{ busy?: boolean; error?: string }>({});
+  useLayoutEffect(() => dialog.current?.showModal(), []);
+
+  async function submit(event: SubmitEvent): Promise<void> {
+    event.preventDefault();
+    if (state.busy) return;
+    setState({ busy: true });
+    try {
+      await onSubmit?.(new FormData(event.currentTarget as HTMLFormElement));
+      dialog.current?.close();
+    } catch (error) {
+      setState({ error: (error as Error).message });
+    }
+  }
+
+  return (
+    <dialog ref={dialog} aria-labelledby={heading} onClose={onClose}>
+      <form onSubmit={submit}>
+        <h2 id={heading}>{title}</h2>
+        {children}
+        {state.error && (
+          <p class="notice bad" role="alert">
+            {state.error}
+          </p>
+        )}
+        <div class="buttons">
+          <button type="button" onClick={() => dialog.current?.close()}>
+            {action ? 'Cancel' : 'Done'}
+          </button>
+          {action && (
+            <button type="submit" class={danger ? 'danger' : 'primary'} aria-busy={state.busy}>
+              {action}
+            </button>
+          )}
+        </div>
+      </form>
+    </dialog>
+  );
+}
+
+export function SecretDialog({ secret, onClose }: { secret: string; onClose: () => void }): VNode {
+  const [copied, setCopied] = useState(false);
+  return (
+    <Dialog title="Copy the key now" onClose={onClose}>
+      <p>It is shown this once. The gateway keeps only its digest.</p>
+      <label>
+        API key
+        <input class="mono" readOnly value={secret} onFocus={({ currentTarget }) => currentTarget.select()} />
+      </label>
+      <button type="button" onClick={() => navigator.clipboard.writeText(secret).then(() => setCopied(true))}>
+        {copied ? 'Copied' : 'Copy'}
+      </button>
+    </Dialog>
+  );
+}

@@ -1,0 +1,20 @@
+const UNITS = [
+  [86_400, 'day'],
+  [3600, 'hour'],
+  [60, 'minute'],
+  [1, 'second'],
+] as const;
+
+export const number = (value: number): string =>
+  value.toLocaleString(undefined, { maximumFractionDigits: 1 });
+export const dateTime = (iso: string): string =>
+  new Date(iso).toLocaleString(undefined, { dateStyle: 'medium', timeStyle: 'short' });
+export const timeOfDay = (iso: string): string => new Date(iso).toLocaleTimeString();
+
+/** "per minute", "per 10 seconds". */
+export function perWindow(seconds: number): string {
+  const [length, unit] = UNITS.find(([length]) => seconds % length === 0) ?? [1, 'second'];
+  return seconds === length ? `per ${unit}` : `per ${seconds / length} ${unit}s`;
+}
+
+export const keyHref = (id: string): string => `#/keys/${encodeURIComponent(id)}`;

@@ -1,0 +1,102 @@
+import type { VNode } from 'preact';
+import { useLoad } from './api.ts';
+import { number } from './format.ts';
+import type { GovernorStatus } from './shapes.ts';
+import { Badge, Card, Gauge, Loaded, Title } from './widgets.tsx';
+
+const MARKETS_SHOWN = 12;
+const TONES = { green: 'good', amber: 'warn', red: 'bad' } as const;
+const SYNC_STATES = {
+  synced: 'In step',
+  bootstrap: 'No recent response: half the limit',
+  unknown: 'Unknown: orders are stopped',
+};
+
+export function GovernorsScreen(): VNode {
+  const list = useLoad<{ governors: string[] }>('/governors');
+  return (
+    <>
+      <div class="bar">
+        <Title>Governors</Title>
+      </div>
+      <Loaded from={list}>
+        {({ governors }) =>
+          governors.length === 0 ? (
+            <p class="card empty">
+              The policy has no governors. One keeps your own bots inside another API's limits.
+            </p>
+          ) : (
+            governors.map((name) => <Governor key={name} name={name} />)
+          )
+        }
+      </Loaded>
+    </>
+  );
+}
+
+function Governor({ name }: { name: string }): VNode {
+  const status = useLoad<GovernorStatus>(`/governors/${name}`, 2000);
+  return (
+    <Card
+      title={name}
+      actions={
+        status.data && <Badge tone={TONES[status.data.health]}>{`Health: ${status.data.health}`}</Badge>
+      }
+    >
+      <Loaded from={status}>
+        {(state) => (
+          <>
+            <dl class="facts">
+              <div>
+                <dt>Upstream</dt>
+                <dd>{SYNC_STATES[state.sync_state]}</dd>
+              </div>
+              <div>
+                <dt>Mode</dt>
+                <dd>{state.mode.replace('_', ' ')}</dd>
+              </div>
+              <div>
+                <dt>It last said</dt>
+                <dd>
+                  {state.last_header_remaining === null
+                    ? 'Nothing yet'
+                    : `${number(state.last_header_remaining)} remaining, ${Math.round(state.header_sync_age_seconds)} s ago`}
+                </dd>
+              </div>
+            </dl>
+            <div class="gauges">
+              <Gauge
+                label="Orders per minute"
+                used={state.trading_window_count}
+                most={state.trading_hard_limit}
+              />
+              <Gauge
+                label="Cancels per minute"
+                used={state.cancel_window_count}
+                most={state.cancel_hard_limit}
+              />
+              <Gauge
+                label="Public requests per minute"
+                used={state.public_window_count}
+                most={state.public_hard_limit}
+              />
+            </div>
+            {state.markets.length > 0 && <h3>Busiest markets</h3>}
+            <div class="gauges">
+              {state.markets
+                .slice(0, MARKETS_SHOWN)
+                .map(({ market_id, market_window_count, market_hard_limit }) => (
+                  <Gauge
+                    key={market_id}
+                    label={market_id}
+                    used={market_window_count}
+                    most={market_hard_limit}
+                  />
+                ))}
+            </div>
+          </>
+        )}
+      </Loaded>
+    </Card>
+  );
+}

@@ -1,0 +1,80 @@
+import type { VNode } from 'preact';
+import { useState } from 'preact/hooks';
+import { useApi } from './api.ts';
+import { Dialog, SecretDialog } from './dialog.tsx';
+import { changesIn, KeyFields } from './key-form.tsx';
+import type { Key } from './shapes.ts';
+
+const GRACES = [
+  [3600, 'An hour'],
+  [86_400, 'A day'],
+  [604_800, 'A week'],
+  [0, 'No longer'],
+] as const;
+
+export function KeyActions({ held, onChange }: { held: Key; onChange: () => void }): VNode {
+  const api = useApi();
+  const [open, setOpen] = useState<'change' | 'rotate' | 'revoke'>();
+  const [secret, setSecret] = useState<string>();
+  const path = `/keys/${encodeURIComponent(held.id)}`;
+  const close = (): void => {
+    setOpen(undefined);
+    onChange();
+  };
+  const rotate = async (form: FormData): Promise<void> =>
+    setSecret(
+      (await api<{ key: string }>(`POST ${path}/rotate`, { grace_seconds: Number(form.get('grace')) })).key,
+    );
+
+  return (
+    <div class="buttons">
+      <button type="button" onClick={() => setOpen('change')}>
+        Change
+      </button>
+      <button type="button" onClick={() => setOpen('rotate')}>
+        Rotate
+      </button>
+      <button type="button" class="danger" onClick={() => setOpen('revoke')}>
+        Revoke
+      </button>
+      {open === 'change' && (
+        <Dialog
+          title="Change this key"
+          action="Save"
+          onSubmit={(form) => api(`PATCH ${path}`, changesIn(form, held))}
+          onClose={close}
+        >
+          <KeyFields held={held} />
+        </Dialog>
+      )}
+      {open === 'rotate' && (
+        <Dialog title="Give this key a new secret?" action="Rotate" onSubmit={rotate} onClose={close}>
+          <label>
+            The old secret works for
+            <select name="grace">
+              {GRACES.map(([seconds, label]) => (
+                <option key={label} value={seconds}>
+                  {label}
+                </option>
+              ))}
+            </select>
+          </label>
+        </Dialog>
+      )}
+      {open === 'revoke' && (
+        <Dialog
+          title="Revoke this key?"
+          action="Revoke"
+          danger
+          onSubmit={() => api(`DELETE ${path}`)}
+          onClose={close}
+        >
+          <p>It stops working at once, for cancels too. This cannot be undone.</p>
+        </Dialog>
+      )}
+      {secret !== undefined && open === undefined && (
+        <SecretDialog secret={secret} onClose={() => setSecret(undefined)} />
+      )}
+    </div>
+  );
+}

@@ -1,0 +1,164 @@
+import type { VNode } from 'preact';
+import { useState } from 'preact/hooks';
+import { useApi, useLoad } from './api.ts';
+import { type Point, TrafficChart } from './chart.tsx';
+import { Dialog } from './dialog.tsx';
+import { dateTime, number, perWindow, timeOfDay } from './format.ts';
+import { KeyActions } from './key-actions.tsx';
+import { Status } from './keys.tsx';
+import type { Key, Usage } from './shapes.ts';
+import { Badge, Card, Gauge, Loaded, Table, Title } from './widgets.tsx';
+
+const KINDS: Record<string, string> = {
+  tier: 'Requests',
+  reserve: 'Cancel reserve',
+  opens: 'Streams opened',
+  messages: 'Stream messages',
+};
+
+export function KeyScreen({ id }: { id: string }): VNode {
+  const path = `/keys/${encodeURIComponent(id)}`;
+  const key = useLoad<Key>(path);
+  return (
+    <>
+      <div class="bar">
+        <Title>{key.data?.name || id}</Title>
+        {key.data && key.data.status !== 'revoked' && <KeyActions held={key.data} onChange={key.reload} />}
+      </div>
+      <Loaded from={key}>
+        {(held) => (
+          <>
+            <dl class="card facts">
+              <div>
+                <dt>Status</dt>
+                <dd>
+                  <Status of={held} />
+                </dd>
+              </div>
+              <div>
+                <dt>Tier</dt>
+                <dd>
+                  {held.tier}
+                  {held.rate_limit_override && ', overridden'}
+                </dd>
+              </div>
+              <div>
+                <dt>Account</dt>
+                <dd>{held.account === held.id ? 'Its own' : held.account}</dd>
+              </div>
+              <div>
+                <dt>Expires</dt>
+                <dd>{held.expires_at ? dateTime(held.expires_at) : 'Never'}</dd>
+              </div>
+              <div>
+                <dt>Id</dt>
+                <dd>
+                  <code>{held.id}</code>
+                </dd>
+              </div>
+            </dl>
+            <LiveUsage path={path} />
+          </>
+        )}
+      </Loaded>
+    </>
+  );
+}
+
+function LiveUsage({ path }: { path: string }): VNode {
+  const api = useApi();
+  const usage = useLoad<Usage>(`${path}/usage?limit=15`, 2000);
+  const [lifting, setLifting] = useState(false);
+  const gauge = ({ name, route, requests, remaining, window_seconds }: Usage['limits'][number]): VNode => (
+    <Gauge
+      key={`${route} ${name}`}
+      label={`${route ?? KINDS[name.replace(/-.*/, '')]} ${perWindow(window_seconds)}`}
+      used={requests - remaining}
+      most={requests}
+    />
+  );
+  return (
+    <Loaded from={usage}>
+      {({ as_of, ban, limits, connections, history, calls }) => (
+        <>
+          {ban && (
+            <div class="notice bad">
+              <span>
+                <strong>This account is banned</strong> until {dateTime(ban.until)}. Its cancels and
+                heartbeats still pass.
+              </span>
+              <button type="button" onClick={() => setLifting(true)}>
+                Lift the ban
+              </button>
+            </div>
+          )}
+          {lifting && (
+            <Dialog
+              title="Lift the ban?"
+              action="Lift it"
+              onSubmit={() => api(`DELETE ${path}/penalty`).then(usage.reload)}
+              onClose={() => setLifting(false)}
+            >
+              <p>The account's earlier bans are forgotten too.</p>
+            </Dialog>
+          )}
+          <Card title="Limits in use now">
+            <div class="gauges">
+              {limits.filter(({ route }) => route === null).map(gauge)}
+              <Gauge label="Connections" used={connections.open} most={connections.max} />
+            </div>
+            {limits.some(({ route }) => route !== null) && (
+              <details>
+                <summary>Limits of single routes</summary>
+                <div class="gauges">{limits.filter(({ route }) => route !== null).map(gauge)}</div>
+              </details>
+            )}
+          </Card>
+          <Card title="Requests per minute">
+            {history.minute.length === 0 ? (
+              <p class="empty">No requests in the last hour.</p>
+            ) : (
+              <TrafficChart points={lastHour(history.minute, as_of)} />
+            )}
+          </Card>
+          <Card title="Recent calls">
+            {calls.length === 0 ? (
+              <p class="empty">No calls are on record.</p>
+            ) : (
+              <Table
+                label="Recent calls"
+                columns={['Time', 'Request', 'Outcome', 'Decided by', 'Cost#']}
+                rows={calls.map(({ time, method, route, outcome, limit, code, cost }) => [
+                  timeOfDay(time),
+                  `${method} ${route}`,
+                  <Badge
+                    key={outcome}
+                    tone={outcome === 'admitted' ? 'good' : outcome === 'refused' ? 'bad' : 'plain'}
+                  >
+                    {outcome}
+                  </Badge>,
+                  (limit ?? code) ? <code key="by">{limit ?? code}</code> : '–',
+                  number(cost),
+                ])}
+              />
+            )}
+          </Card>
+        </>
+      )}
+    </Loaded>
+  );
+}
+
+/** Sixty points, with the quiet minutes filled in. */
+function lastHour(rows: Usage['history']['minute'], asOf: string): Point[] {
+  const end = Math.floor(Date.parse(asOf) / 60_000);
+  return Array.from({ length: 60 }, (_, index) => {
+    const start = new Date((end - 59 + index) * 60_000).toISOString();
+    const sum = (outcome: string): number =>
+      rows.reduce(
+        (total, row) => (row.start === start && row.outcome === outcome ? total + row.count : total),
+        0,
+      );
+    return { start, admitted: sum('admitted'), refused: sum('refused') };
+  });
+}

@@ -1,0 +1,47 @@
+import type { VNode } from 'preact';
+import { useState } from 'preact/hooks';
+import { useApi, useLoad } from './api.ts';
+import { Dialog } from './dialog.tsx';
+import { Loaded } from './widgets.tsx';
+
+/** Shown on every screen, since it is what an operator needs in a hurry. */
+export function KillSwitch(): VNode {
+  const api = useApi();
+  const state = useLoad<{ active: boolean }>('/kill-switch', 3000);
+  // What the operator asked for, so that a change by somebody else cannot turn the question round.
+  const [wanted, setWanted] = useState<boolean>();
+  const confirm = (): Promise<void> => api('PUT /kill-switch', { active: wanted }).then(state.reload);
+
+  return (
+    <section aria-label="Kill switch">
+      <Loaded from={state}>
+        {({ active }) => (
+          <div class={`notice ${active ? 'bad' : 'plain'}`}>
+            <span role="status">
+              <strong>{active ? 'Orders are stopped.' : 'Orders are flowing.'}</strong> The kill switch is{' '}
+              {active ? 'on' : 'off'}.
+            </span>
+            <button type="button" class={active ? '' : 'danger'} onClick={() => setWanted(!active)}>
+              {active ? 'Resume orders' : 'Stop orders'}
+            </button>
+          </div>
+        )}
+      </Loaded>
+      {wanted !== undefined && (
+        <Dialog
+          title={wanted ? 'Stop all orders?' : 'Resume orders?'}
+          action={wanted ? 'Stop orders' : 'Resume orders'}
+          danger={wanted}
+          onSubmit={confirm}
+          onClose={() => setWanted(undefined)}
+        >
+          <p>
+            {wanted
+              ? 'Within two seconds, every new order from every key is refused. Cancels, heartbeats and reads go on.'
+              : 'Within two seconds, orders are admitted again.'}
+          </p>
+        </Dialog>
+      )}
+    </section>
+  );
+}

@@ -1,0 +1,140 @@
+import type { ComponentChildren, VNode } from 'preact';
+import { useEffect, useId, useRef } from 'preact/hooks';
+import type { Loading } from './api.ts';
+import { number } from './format.ts';
+
+/** Takes the focus when it appears, so that a keyboard or screen reader starts each screen at its top. */
+export function Title({ children }: { children: string }): VNode {
+  const heading = useRef<HTMLHeadingElement>(null);
+  useEffect(() => heading.current?.focus(), []);
+  useEffect(() => {
+    document.title = `${children} · Headgate`;
+  }, [children]);
+  return (
+    <h1 ref={heading} tabIndex={-1}>
+      {children}
+    </h1>
+  );
+}
+
+export function Card({
+  title,
+  actions,
+  children,
+}: {
+  title: string;
+  actions?: ComponentChildren;
+  children: ComponentChildren;
+}): VNode {
+  return (
+    <section class="card">
+      <div class="bar">
+        <h2>{title}</h2>
+        {actions}
+      </div>
+      {children}
+    </section>
+  );
+}
+
+/** The loading and error states of anything that is fetched. */
+export function Loaded<Data>({
+  from,
+  children,
+}: {
+  from: Loading<Data>;
+  children: (data: Data) => ComponentChildren;
+}): VNode {
+  const { data, error, reload } = from;
+  return (
+    <>
+      {error !== undefined && (
+        <div class="notice bad" role="alert">
+          <span>
+            {error}
+            {data !== undefined && ' What is shown may be out of date.'}
+          </span>
+          <button type="button" onClick={reload}>
+            Try again
+          </button>
+        </div>
+      )}
+      {data !== undefined
+        ? children(data)
+        : error === undefined && (
+            <p class="empty" role="status">
+              Loading…
+            </p>
+          )}
+    </>
+  );
+}
+
+export function Badge({
+  tone,
+  children,
+}: {
+  tone: 'good' | 'warn' | 'bad' | 'plain';
+  children: string;
+}): VNode {
+  return <span class={`badge ${tone}`}>{children}</span>;
+}
+
+export function Gauge({ label, used, most }: { label: string; used: number; most: number | null }): VNode {
+  const id = useId();
+  return (
+    <div class="gauge">
+      <label for={id}>{label}</label>
+      <span class="figure">
+        {number(used)} {most === null ? 'in use' : `of ${number(most)}`}
+      </span>
+      <meter
+        id={id}
+        value={most === null ? 0 : used}
+        max={most || 1}
+        low={(most || 1) * 0.8}
+        high={(most || 1) * 0.999}
+        optimum={0}
+      />
+    </div>
+  );
+}
+
+interface TableProps {
+  readonly label: string;
+  /** A name that ends in "#" heads a column of numbers. */
+  readonly columns: readonly string[];
+  readonly rows: readonly (readonly ComponentChildren[])[];
+}
+
+/** On a narrow screen each row becomes a block, with its cells labelled. */
+export function Table({ label, columns, rows }: TableProps): VNode {
+  const heads = columns.map((column) => ({
+    name: column.replace(/#$/, ''),
+    kind: column.endsWith('#') ? 'figure' : undefined,
+  }));
+  return (
+    <table aria-label={label}>
+      <thead>
+        <tr>
+          {heads.map(({ name, kind }) => (
+            <th key={name} scope="col" class={kind}>
+              {name}
+            </th>
+          ))}
+        </tr>
+      </thead>
+      <tbody>
+        {rows.map((row, place) => (
+          <tr key={place}>
+            {heads.map(({ name, kind }, index) => (
+              <td key={name} data-label={name} class={kind}>
+                <span>{row[index]}</span>
+              </td>
+            ))}
+          </tr>
+        ))}
+      </tbody>
+    </table>
+  );
+}

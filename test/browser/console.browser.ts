@@ -1,0 +1,290 @@
+// The console in real Chromium. CHROMIUM names the browser if it is not on the PATH. Screenshots go to .wrangler/screenshots.
+import { execFileSync } from 'node:child_process';
+import { AxeBuilder } from '@axe-core/playwright';
+import { chromium } from 'playwright-core';
+import { afterAll, afterEach, beforeAll, describe, expect, test } from 'vitest';
+import { ADMIN_TOKEN, useGateway } from '../support/gateway.ts';
+import { inTurn, times } from '../support/http.ts';
+
+const policy = {
+  extends: 'trading',
+  penalty: { refusals: 400, window_seconds: 60, ban_seconds: 600 },
+  governors: { clob: {} },
+};
+const gate = useGateway(policy);
+const VIEWPORTS = { desktop: { width: 1200, height: 860 }, phone: { width: 375, height: 740 } };
+const rig = { contexts: [], complaints: [] };
+
+beforeAll(async () => {
+  const executablePath =
+    process.env.CHROMIUM ??
+    `${execFileSync('sh', ['-c', 'command -v chromium || command -v google-chrome'])}`.trim();
+  rig.browser = await chromium.launch({ executablePath });
+});
+afterAll(() => rig.browser?.close());
+afterEach(async () => {
+  await Promise.all(rig.contexts.splice(0).map((context) => context.close()));
+  expect(rig.complaints.splice(0)).toEqual([]);
+});
+
+/** Any script error, breach of the Content-Security-Policy or request to another host fails the test. */
+async function openConsole({ device = 'desktop', colorScheme = 'light', hash = '', signIn = true } = {}) {
+  // The operator's isolate is the one that the tests' own traffic goes through.
+  const options = {
+    viewport: VIEWPORTS[device],
+    colorScheme,
+    locale: 'en-US',
+    timezoneId: 'UTC',
+    extraHTTPHeaders: { 'x-test-isolate': 'admin' },
+  };
+  const context = await rig.browser.newContext(options);
+  rig.contexts.push(context);
+  const page = await context.newPage();
+  page.setDefaultTimeout(15_000);
+  page.on('pageerror', (error) => rig.complaints.push(error.message));
+  page.on(
+    'console',
+    (message) =>
+      /Content.Security.Policy|Trusted/i.test(message.text()) && rig.complaints.push(message.text()),
+  );
+  page.on('request', (request) => request.url().startsWith(gate.url) || rig.complaints.push(request.url()));
+  await page.goto(`${gate.url}/_gate/console${hash}`);
+  if (signIn) await enterToken(page, ADMIN_TOKEN);
+  return page;
+}
+
+async function enterToken(page, token) {
+  await page.getByLabel('Admin token').fill(token);
+  await page.keyboard.press('Enter');
+}
+
+const sees = (page, text) => page.getByText(text).first().waitFor();
+const press = (scope, name) => scope.getByRole('button', { name, exact: true }).click();
+
+/** Checks the screen with axe, and that nothing sticks out sideways. */
+async function review(page, name) {
+  await page.getByText('Loading…').first().waitFor({ state: 'detached' });
+  const { violations } = await new AxeBuilder({ page }).setLegacyMode().analyze();
+  expect(violations.map(({ id, nodes }) => `${name}: ${id} ${nodes.map(({ target }) => target)}`)).toEqual(
+    [],
+  );
+  expect(
+    await page.evaluate(() => document.documentElement.scrollWidth - innerWidth),
+    name,
+  ).toBeLessThanOrEqual(0);
+  await page.screenshot({
+    path: `.wrangler/screenshots/${name}.png`,
+    fullPage: (await page.locator('dialog[open]').count()) === 0,
+    caret: 'initial',
+  });
+}
+
+const send = (key, line) => gate.send(key, line, { isolate: 'admin' });
+
+/** Most of an hour of three traders, one of which sends too much. */
+async function trade() {
+  const fields = [
+    { name: 'Market maker', tier: 'enterprise', account: 'Acme Trading' },
+    { name: 'Arbitrage bot', tier: 'pro' },
+    { name: 'Runaway script' },
+  ];
+  const keys = await inTurn(3, (n) => gate.createKey(fields[n]));
+  for (let minute = 0; minute < 55; minute++) {
+    await gate.advance(60_000);
+    const counts = [
+      Math.round(14 + 7 * Math.sin(minute / 5) + (minute % 4)),
+      minute % 9 === 8 ? 14 : 4,
+      minute > 34 && minute < 50 ? 8 + (minute % 5) * 3 : 1,
+    ];
+    await Promise.all(
+      keys.map((key, n) =>
+        times(counts[n], () => send(key, n === 0 ? 'GET /v1/markets/1' : 'POST /v1/orders')),
+      ),
+    );
+  }
+  await times(12, (n) => send(keys[1], n < 3 ? 'DELETE /v1/orders/1' : 'POST /v1/orders'));
+  await gate.admin('POST /governors/clob/sync', { status: 200, headers: { 'x-ratelimit-remaining': 45 } });
+  await times(28, (n) =>
+    gate.admin('POST /governors/clob/evaluate', {
+      intent_id: `${gate.now}-${n}`,
+      intent_type: 'OPEN',
+      market_id: ['rain', 'rates', 'rain'][n % 3],
+    }),
+  );
+  return keys;
+}
+
+test('with nothing to show, each screen says so', async () => {
+  await gate.usePolicy('trading');
+  const page = await openConsole();
+  for (const [screen, text] of [
+    ['Traffic', 'Nothing was admitted'],
+    ['Keys', 'no keys yet'],
+    ['Governors', 'has no governors'],
+  ]) {
+    await page.getByRole('link', { name: screen }).click();
+    await sees(page, text);
+    await review(page, `empty-${screen.toLowerCase()}`);
+  }
+});
+
+test('every screen, on a desktop and a phone, in light and dark', async () => {
+  const keys = await trade();
+  for (const [device, colorScheme] of [
+    ['desktop', 'light'],
+    ['desktop', 'dark'],
+    ['phone', 'light'],
+    ['phone', 'dark'],
+  ]) {
+    const page = await openConsole({ device, colorScheme, signIn: false });
+    const look = (screen) => review(page, `${screen}-${device}-${colorScheme}`);
+    await enterToken(page, 'wrong');
+    await sees(page, 'not the admin token');
+    await look('sign-in');
+    await enterToken(page, ADMIN_TOKEN);
+    await page.getByRole('row', { name: /Runaway script.*tier-1s.*place/ }).waitFor();
+    await look('traffic');
+
+    await page.getByRole('link', { name: 'Arbitrage bot' }).first().click();
+    expect(await page.getByLabel('Cancel reserve per second').getAttribute('value')).toBe('3');
+    await sees(page, keys[1].id);
+    await look('key');
+
+    await page.getByRole('link', { name: 'Keys' }).click();
+    await sees(page, 'Acme Trading');
+    await look('keys');
+    await press(page, 'New key');
+    await look('new-key');
+    await page.keyboard.press('Escape');
+
+    await page.getByRole('link', { name: 'Governors' }).click();
+    await sees(page, '45 remaining');
+    await look('governors');
+  }
+});
+
+test('a key can be created, changed, rotated and revoked, and its name is only ever text', async () => {
+  const name = '<img src=x onerror=alert(1)><b>bold</b>';
+  const page = await openConsole({ hash: '#/keys' });
+  const dialog = page.getByRole('dialog');
+  const takeSecret = async () => {
+    const secret = await page.getByLabel('API key').inputValue();
+    await review(page, 'secret');
+    await press(dialog, 'Done');
+    return secret;
+  };
+  await press(page, 'New key');
+  await dialog.getByLabel('Name').fill(name);
+  await dialog.getByLabel('Override').fill('{"requests": 5}');
+  await press(dialog, 'Create');
+  await sees(page, 'rate_limit_override.window_seconds: missing');
+  await dialog.getByLabel('Override').fill('');
+  await press(dialog, 'Create');
+  const secret = await takeSecret();
+  await page.getByRole('link', { name }).click();
+  await page.getByRole('heading', { name }).waitFor();
+  expect(await page.locator('main img, main b').count()).toBe(0);
+
+  await press(page, 'Change');
+  await dialog.getByRole('combobox').selectOption('pro');
+  await press(dialog, 'Save');
+  await dialog.waitFor({ state: 'detached' });
+  expect((await gate.send(secret)).headers['x-ratelimit-tier']).toBe('pro');
+  await sees(page, '1 of 600');
+
+  await press(page, 'Rotate');
+  await dialog.getByRole('combobox').selectOption('No longer');
+  await press(dialog, 'Rotate');
+  const rotated = await takeSecret();
+  expect([(await gate.send(secret)).status, (await gate.send(rotated)).status]).toEqual([401, 200]);
+
+  await press(page, 'Revoke');
+  await press(dialog, 'Revoke');
+  await page.getByText('revoked', { exact: true }).waitFor();
+  expect((await gate.send(rotated)).status).toBe(401);
+  expect(await page.evaluate(() => [localStorage.length, sessionStorage.length, document.cookie])).toEqual([
+    0,
+    0,
+    '',
+  ]);
+});
+
+test('the kill switch asks first, and works by keyboard alone', async () => {
+  const page = await openConsole();
+  const active = async () => (await gate.admin('GET /kill-switch')).json.active;
+  const keys = async (...names) => inTurn(names.length, (n) => page.keyboard.press(names[n]));
+  await sees(page, 'Orders are flowing');
+  await page.locator('h1:focus').waitFor();
+  await keys('Shift+Tab', 'Enter');
+  await sees(page, 'Stop all orders?');
+  await review(page, 'kill-switch-question');
+  await keys('Escape');
+  await page.getByRole('dialog').waitFor({ state: 'detached' });
+  expect(await active()).toBe(false);
+
+  await keys('Enter');
+  await sees(page, 'Stop all orders?');
+  await keys('Tab', 'Enter');
+  await sees(page, 'Orders are stopped');
+  expect(await active()).toBe(true);
+  await review(page, 'kill-switch-on');
+});
+
+test('a ban shows, and can be lifted', async () => {
+  const key = await gate.createKey();
+  await times(402, () => send(key));
+  const page = await openConsole({ hash: `#/keys/${key.id}` });
+  await sees(page, 'This account is banned');
+  await review(page, 'ban');
+  await press(page, 'Lift the ban');
+  await press(page, 'Lift it');
+  await page.getByText('This account is banned').waitFor({ state: 'detached' });
+});
+
+describe('when the gateway is slow or failing', () => {
+  test('a screen says that it is loading, then why it failed, and can try again', async () => {
+    const page = await openConsole();
+    await gate.createKey({ name: 'Found at last' });
+    const held = new Promise((resolve) => page.route('**/_gate/keys?*', resolve, { times: 1 }));
+    await page.getByRole('link', { name: 'Keys' }).click();
+    await page.locator('.card').getByText('Loading…').waitFor();
+    await gate.fail({ d1: true });
+    await (await held).continue();
+    await sees(page, 'Storage could not be reached');
+    await review(page, 'error');
+    await gate.fail({});
+    await press(page, 'Try again');
+    await sees(page, 'Found at last');
+  });
+
+  test('a wrong policy is shown, and the kill switch is still there', async () => {
+    await gate.usePolicy('tradng');
+    const page = await openConsole();
+    await Promise.all([sees(page, 'did you mean "trading"?'), sees(page, 'Orders are flowing')]);
+  });
+});
+
+test('with 100,000 keys, a page of them is all that is fetched and drawn', async () => {
+  await gate.sql("INSERT INTO accounts (id, tier) VALUES ('many', 'free')");
+  await gate.sql(
+    `WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 100000)
+     INSERT INTO keys (id, account, name, created_at) SELECT 'key_' || i, 'many', 'Customer ' || i || '.', ${gate.now} FROM n`,
+  );
+  const page = await openConsole({ hash: '#/keys' });
+  await sees(page, 'Customer 100000.');
+  await press(page, 'Older');
+  await sees(page, 'Customer 99975.');
+  expect(await page.getByRole('row').count()).toBe(26);
+  await gate.counts();
+  await page.getByLabel('Search keys').fill('customer 17.');
+  await sees(page, 'Customer 17.');
+  expect([await page.getByRole('row').count(), (await gate.counts()).queries]).toEqual([2, 1]);
+});
+
+test('the page has a strict Content-Security-Policy', async () => {
+  const { headers } = await gate.admin('GET /console', undefined, '');
+  expect(headers['content-security-policy']).toMatch(
+    /^default-src 'none'; script-src 'self'; style-src 'self';/,
+  );
+  expect(headers['content-security-policy']).not.toContain('unsafe');
+});

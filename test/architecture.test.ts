@@ -10,7 +10,9 @@ const isOurs = (name) => name.startsWith('src/');
 
 function importsOf(file, { types = false } = {}) {
   const statements = [
-    ...readFileSync(file, 'utf8').matchAll(/^(?:import|export) (type )?(?:[^;']*? from )?'([^']+)';/gm),
+    ...readFileSync(file, 'utf8').matchAll(
+      /(?:^(?:import|export) (type )?(?:[^;']*? from )?|await import\()'([^']+)'\)?;/gm,
+    ),
   ];
   return statements
     .filter(([, typeOnly]) => types || !typeOnly)

@@ -114,7 +114,7 @@ function LiveUsage({ path }: { path: string }): VNode {
               </details>
             )}
           </Card>
-          <Card title="Requests per minute">
+          <Card title="The last hour, by minute">
             {history.minute.length === 0 ? (
               <p class="empty">No requests in the last hour.</p>
             ) : (

@@ -8,6 +8,9 @@ import { Refusals } from './refusals.ts';
 
 /** A caller within its limits shares calls only when they overlap, and never waits long to do so. */
 const USUAL_TURN: Turn = { atOnce: 2, maxWaitMs: 3, lingerMs: 0 };
+/** After a call with this many asks, more are sure to follow, so for a while the lane lingers to gather them. */
+const BUSY = { asks: 4, forMs: 20 };
+const BUSY_TURN: Turn = { ...USUAL_TURN, lingerMs: 1 };
 /** For this long after a refusal, a lane makes one call at a time. */
 const THROTTLE_MS = 2000;
 const MAX_LINGER_MS = 250;
@@ -18,6 +21,7 @@ const UNTHROTTLED = new Set<Verdict['outcome']>(['admitted', 'renewed', 'stale']
 interface LaneState {
   readonly calls: MergedCalls<Ask, Verdict>;
   throttledUntil: number;
+  busyUntil: number;
 }
 
 /**
@@ -39,7 +43,7 @@ export class Shield {
   }
 
   ask(lane: Lane, ask: Ask, invocation: Invocation): Verdict | Promise<Verdict> {
-    this.#lanes[lane] ??= { calls: new MergedCalls(), throttledUntil: 0 };
+    this.#lanes[lane] ??= { calls: new MergedCalls(), throttledUntil: 0, busyUntil: 0 };
     const state = this.#lanes[lane];
     const now = Date.now();
     const throttled = now < state.throttledUntil;
@@ -51,7 +55,8 @@ export class Shield {
     // Only the object knows whether an order's id is one to replay. A new one will be refused, so it can wait.
     const lingerMs =
       known !== undefined && ask.order !== undefined ? Math.min(known.holdsForMs, MAX_LINGER_MS) : 0;
-    const turn = throttled ? { atOnce: 1, maxWaitMs: MAX_TURN_MS, lingerMs } : USUAL_TURN;
+    const unthrottled = now < state.busyUntil && !ask.exit ? BUSY_TURN : USUAL_TURN;
+    const turn = throttled ? { atOnce: 1, maxWaitMs: MAX_TURN_MS, lingerMs } : unthrottled;
     return state.calls.join(ask, turn, (asks) => this.#send(asks, state, invocation), invocation);
   }
 
@@ -79,6 +84,7 @@ export class Shield {
 
   async #send(asks: Ask[], state: LaneState, { env }: Invocation): Promise<Verdict[]> {
     const sentAt = Date.now();
+    if (asks.length >= BUSY.asks) state.busyUntil = sentAt + BUSY.forMs;
     if (this.#unreported > 0) asks[0] = this.#withUnreported(asks[0] as Ask);
     const verdicts = await askLimiter(env, this.#object, asks);
     const now = Date.now();

@@ -41,6 +41,14 @@ describe('write-ahead credit', () => {
   });
 });
 
+test('requests that share calls each get a verdict of their own', async () => {
+  const key = await gate.keyUnder(policyOf([limit(300, 60)]));
+  const responses = (await times(32, () => inTurn(10, () => gate.send(key)))).flat();
+  expect(tally(responses)).toEqual({ 200: 300, 429: 20 });
+  const admitted = responses.filter(({ status }) => status === 200);
+  expect(new Set(admitted.map(({ headers }) => headers['x-ratelimit-remaining'])).size).toBe(300);
+});
+
 describe('the refusal cache', () => {
   test('repeats a refusal without the object, with the headers that the object would give', async () => {
     const key = await gate.keyUnder(policyOf([limit(2, 1), limit(2, 60)]));

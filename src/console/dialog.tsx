@@ -17,7 +17,16 @@ export function Dialog({ title, action, danger, onSubmit, onClose, children }: D
   const dialog = useRef<HTMLDialogElement>(null);
   const heading = useId();
   const [state, setState] = useState<{ busy?: boolean; error?: string }>({});
+  const closed = useRef(false);
   useLayoutEffect(() => dialog.current?.showModal(), []);
+
+  /** Tells the owner at once. The browser's `close` event comes later, and would undo a quick reopening. */
+  function close(): void {
+    if (closed.current) return;
+    closed.current = true;
+    dialog.current?.close();
+    onClose();
+  }
 
   async function submit(event: SubmitEvent): Promise<void> {
     event.preventDefault();
@@ -25,14 +34,14 @@ export function Dialog({ title, action, danger, onSubmit, onClose, children }: D
     setState({ busy: true });
     try {
       await onSubmit?.(new FormData(event.currentTarget as HTMLFormElement));
-      dialog.current?.close();
+      close();
     } catch (error) {
       setState({ error: (error as Error).message });
     }
   }
 
   return (
-    <dialog ref={dialog} aria-labelledby={heading} onClose={onClose}>
+    <dialog ref={dialog} aria-labelledby={heading} onCancel={close} onClose={close}>
       <form onSubmit={submit}>
         <h2 id={heading}>{title}</h2>
         {children}
@@ -42,7 +51,7 @@ export function Dialog({ title, action, danger, onSubmit, onClose, children }: D
           </p>
         )}
         <div class="buttons">
-          <button type="button" onClick={() => dialog.current?.close()}>
+          <button type="button" onClick={close}>
             {action ? 'Cancel' : 'Done'}
           </button>
           {action && (

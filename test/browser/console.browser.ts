@@ -230,6 +230,24 @@ test('the kill switch asks first, and works by keyboard alone', async () => {
   await review(page, 'kill-switch-on');
 });
 
+test.each(['Escape', 'Cancel'])('a dialog opens again however soon after %s', async (way) => {
+  const page = await openConsole();
+  const opener = page.getByLabel('Kill switch').getByRole('button').first();
+  await opener.click();
+  await page.getByRole('dialog').waitFor();
+  await opener.evaluate(async (button, way) => {
+    const dialog = document.querySelector('dialog');
+    const closed = new Promise((resolve) => dialog.addEventListener('close', resolve));
+    if (way === 'Escape') dialog.requestClose();
+    else dialog.querySelector('[type=button]').click();
+    // Time to draw, but not for the browser's own event.
+    await Promise.resolve();
+    button.click();
+    await closed;
+  }, way);
+  expect(await page.getByRole('dialog').count()).toBe(1);
+});
+
 test('a ban shows, and can be lifted', async () => {
   const key = await gate.createKey();
   await times(402, () => send(key));

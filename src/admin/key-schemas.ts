@@ -6,7 +6,7 @@ import { limitSchema, limitsSchema, tierNameSchema } from '../policy/schema.ts';
 
 const instant = z.iso.datetime({ offset: true, error: 'write a time such as "2030-01-31T00:00:00Z"' });
 
-export const accountSchema = z
+const accountSchema = z
   .string()
   .regex(
     /^[\x21-\x7e]([\x20-\x7e]{0,126}[\x21-\x7e])?$/,

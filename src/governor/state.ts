@@ -1,4 +1,4 @@
-export const STATE_VERSION = 1;
+const STATE_VERSION = 1;
 
 export type BucketName = 'trading' | 'public' | 'cancel';
 

@@ -6,8 +6,8 @@ import { exactly } from './problems.ts';
 const MAX_REQUESTS = 1_000_000_000;
 const MAX_WINDOW_SECONDS = 366 * 86_400;
 
-export const DIALECTS = ['standard', 'polysim', 'exchange', 'polymarket-us', 'poe'] as const;
-export const LANES = ['standard', 'order', 'cancel', 'priority', 'exempt'] as const;
+const DIALECTS = ['standard', 'polysim', 'exchange', 'polymarket-us', 'poe'] as const;
+const LANES = ['standard', 'order', 'cancel', 'priority', 'exempt'] as const;
 
 export const toMs = (seconds: number): number => Math.round(seconds * 1000);
 

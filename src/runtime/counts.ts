@@ -3,7 +3,7 @@ import type { Histogram } from './prometheus.ts';
 /** Running totals for the metrics, by a name and its labels, joined with spaces. */
 export type Counts = Record<string, number>;
 
-export const LATENCY_BOUNDS_MS = [1, 2, 5, 10, 25, 50, 100, 250, 1000, Number.POSITIVE_INFINITY];
+const LATENCY_BOUNDS_MS = [1, 2, 5, 10, 25, 50, 100, 250, 1000, Number.POSITIVE_INFINITY];
 
 export function addCounts(totals: Counts, more: Counts): Counts {
   for (const [key, count] of Object.entries(more)) totals[key] = (totals[key] ?? 0) + count;

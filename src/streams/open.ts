@@ -8,7 +8,7 @@ export function isUpgrade({ method, headers }: Request): boolean {
 }
 
 /** Browsers cannot set a header on an upgrade, so its key may be in the query. That is not passed on. */
-export function withoutQueryKey(request: Request): Request {
+function withoutQueryKey(request: Request): Request {
   const [path = '', query] = request.url.split(/\?(.*)/s);
   const kept = query?.split('&').filter((pair) => !new URLSearchParams(pair).has('api_key')) ?? [];
   return new Request(kept.length === 0 ? path : `${path}?${kept.join('&')}`, request);

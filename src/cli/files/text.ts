@@ -6,7 +6,7 @@ import { markedEncoding } from '../../runtime/text.ts';
 import { CliError } from '../errors.ts';
 import { peek } from './peek.ts';
 
-export const STDIN = '-';
+const STDIN = '-';
 const SIGNATURE_BYTES = 4;
 
 const CAUSES: Record<string, string> = {

@@ -128,7 +128,7 @@ export function createClient(options: ClientOptions = {}): Client {
         throw last;
       }
       if (last instanceof Response) await last.body?.cancel().catch(() => {});
-      last = await sendOnce(request, body?.byteLength ? body : undefined, signal).catch(
+      last = await sendOnce(request, request.bodyUsed ? body : undefined, signal).catch(
         (error: Error) => error,
       );
       if (!(last instanceof Response)) {

@@ -57,6 +57,17 @@ describe('retries', () => {
     expect(sent[1].headers.get('idempotency-key')).toBe(sent[0].headers.get('idempotency-key'));
   });
 
+  test.each([
+    ['no body', undefined],
+    ['an empty string', ''],
+    ['no bytes', new Uint8Array()],
+    ['an empty form', new URLSearchParams()],
+  ])('a cancel with %s is sent, and sent again', async (_, body) => {
+    const { client, sent } = scripted([reply(503), reply(200)]);
+    const response = await settled(client.fetch('/v1/orders/1', { method: 'DELETE', body }));
+    expect([response.status, sent.map((request) => request.body)]).toEqual([200, ['', '']]);
+  });
+
   test('an order with a client_order_id gets no key that would contradict it', async () => {
     const { client, sent } = scripted([reply(200)]);
     await settled(order(client, { body: '{"client_order_id":"a"}' }));

@@ -1,6 +1,7 @@
 import type { Limit } from '../core/limit.ts';
 import type { Call, Gate } from '../gateway/gate.ts';
 import type { Caller } from '../gateway/identify.ts';
+import type { Code } from '../gateway/refusal.ts';
 import type { Ruling } from '../gateway/ruling.ts';
 import { callLimiter } from '../limiter/handle.ts';
 import { enforced } from '../policy/contradictions.ts';
@@ -34,8 +35,11 @@ export function drawMessages(
 }
 
 export function endingOf({ answer }: Ruling): Ending | undefined {
-  if (answer === undefined) return undefined;
-  const code = 'code' in answer ? answer.code : undefined;
+  return answer && refusalCodeOf('code' in answer ? answer.code : undefined);
+}
+
+/** The nearest cause that can both end a stream and refuse a request. */
+export function refusalCodeOf(code: Code | Ending | undefined): Code & Ending {
   return code === 'API_KEY_INVALID' || code === 'CONNECTION_LIMIT_EXCEEDED' ? code : 'LIMITER_UNAVAILABLE';
 }
 

@@ -1,7 +1,12 @@
 import { type Refusal, refusal } from '../gateway/refusal.ts';
+import { refusalCodeOf } from './hold.ts';
 import { holdResponse, paceRequest } from './http-stream.ts';
 import type { Stream } from './stream.ts';
 import { relayWebSocket } from './websocket.ts';
+
+const NOT_UPGRADED = refusal('ORIGIN_UNREACHABLE', {
+  message: 'The origin did not open a WebSocket here. For a plain response, leave out the Upgrade header.',
+});
 
 export function isUpgrade({ method, headers }: Request): boolean {
   return method === 'GET' && headers.get('upgrade')?.toLowerCase() === 'websocket';
@@ -20,15 +25,24 @@ export async function openStream(
   request: Request,
   send: (request: Request) => Promise<Response | Refusal>,
 ): Promise<Response | Refusal> {
+  let cut: Refusal | undefined;
+  stream.onEnd = (ending) => (cut = refusal(refusalCodeOf(ending)));
   try {
     const upgrade = isUpgrade(request);
     const answer = await send(upgrade ? withoutQueryKey(request) : paceRequest(request, stream));
-    if (answer instanceof Response && !stream.ended) {
-      if (answer.webSocket) return relayWebSocket(answer, answer.webSocket, stream);
-      if (answer.ok) return holdResponse(answer, request, stream);
+    if (!(answer instanceof Response) || !(answer.ok || answer.webSocket)) {
+      stream.end();
+      return answer;
     }
+    // Opens are apart from the tier's limits, so an upgrade must not be a way to fetch a plain response.
+    const refused = cut ?? (upgrade && !answer.webSocket ? NOT_UPGRADED : undefined);
+    if (refused === undefined)
+      return answer.webSocket
+        ? relayWebSocket(answer, answer.webSocket, stream)
+        : holdResponse(answer, request, stream);
     stream.end();
-    return answer instanceof Response && answer.webSocket ? refusal('LIMITER_UNAVAILABLE') : answer;
+    answer.body?.cancel().catch(() => {});
+    return refused;
   } catch (error) {
     stream.end();
     throw error;

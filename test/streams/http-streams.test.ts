@@ -69,6 +69,18 @@ describe('an event stream', () => {
     await expectSlots(gate, key, 0);
   });
 
+  test('is refused if its key is revoked before the origin has answered', async () => {
+    const key = await gate.createKey();
+    const asked = new Promise((resolve) => (gate.origin.handler = (_request, response) => resolve(response)));
+    const answer = gate.send(key, 'GET /events');
+    const origin = await asked;
+    await gate.admin(`DELETE /keys/${key.id}`);
+    await gate.advance(15_000);
+    await expectSlots(gate, key, 0);
+    origin.writeHead(200, { 'content-type': 'text/event-stream' }).end('data: 1\n\n');
+    expect(await answer).toMatchObject({ status: 401, code: 'API_KEY_INVALID' });
+  });
+
   test('is cut when its client reads nothing for 30 s', async () => {
     const key = await gate.createKey();
     const { client, origin } = await listen(key);
@@ -82,6 +94,15 @@ describe('an event stream', () => {
     await expectSlots(gate, key, 0);
     client.destroy();
   });
+});
+
+test('asking to upgrade does not fetch a plain response past the limits', async () => {
+  const key = await gate.createKey();
+  expect([(await gate.send(key)).status, (await gate.send(key)).status]).toEqual([200, 429]);
+  const plain = 'HTTP/1.1 200 OK\r\nContent-Length: 2\r\nConnection: close\r\n\r\n{}';
+  gate.origin.server.removeAllListeners('upgrade').on('upgrade', (_request, socket) => socket.end(plain));
+  expect(await connect(key)).toMatchObject({ status: 502, code: 'ORIGIN_UNREACHABLE' });
+  await expectSlots(gate, key, 0);
 });
 
 test("the messages in a streamed request's body wait for quota, wherever it is split", async () => {

@@ -12,6 +12,7 @@ import { table, target } from './report.ts';
 const CONNECTIONS = 32;
 const ROUNDS = Number(process.env.ROUNDS ?? 5);
 const SECONDS = 3;
+const STEADY_ATTEMPTS = 10;
 /** A little under the 1 s window, so that delivery jitter cannot add to any limiter's count. */
 const JUDGED_SPAN_MS = 900;
 
@@ -115,12 +116,21 @@ async function mostAtEdge(contender: Contender): Promise<number> {
   return mostWithin(arrivals, JUDGED_SPAN_MS);
 }
 
+/**
+ * From a run in which every request was admitted. The peer's window sometimes fails to reset, and the
+ * rows of the refusals that follow would be held against it.
+ */
 async function rowsAtSteadyRate(contender: Contender): Promise<number> {
-  const [key] = await contender.keys('steady', 1);
-  await contender.counts();
-  const responses = await atRate(100, 1000, () => send(contender, 'steady', key));
-  await sleep(1000);
-  return (await contender.counts()).rows / responses.filter(({ status }) => status === 200).length;
+  for (let attempt = 0; attempt < STEADY_ATTEMPTS; attempt++) {
+    const [key] = await contender.keys('steady', 1);
+    await contender.counts();
+    const responses = await atRate(100, 1000, () => send(contender, 'steady', key));
+    await sleep(1000);
+    const refused = responses.filter(({ status }) => status !== 200).length;
+    if (refused === 0) return (await contender.counts()).rows / responses.length;
+    console.log(`\n${contender.name} refused ${refused} of ${responses.length} requests within its limits.`);
+  }
+  throw new Error(`${contender.name} refused steady traffic in each of ${STEADY_ATTEMPTS} runs`);
 }
 
 export async function benchProxy(): Promise<Row[]> {

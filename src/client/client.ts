@@ -99,9 +99,9 @@ export function createClient(options: ClientOptions = {}): Client {
     const request = toRequest(input, init);
     const signal = init?.signal ?? request.signal;
     const kind = (options.classify ?? classify)(request);
-    // Held as bytes, so that every attempt sends the same.
-    const body =
-      request.method === 'GET' || request.method === 'HEAD' ? undefined : await request.arrayBuffer();
+    // Held as bytes, so that every attempt sends the same. `bodyUsed` tells an empty body from none.
+    const bytes = await request.arrayBuffer();
+    const body = request.bodyUsed ? bytes : undefined;
     const keyed = request.headers.has('idempotency-key');
     if (kind === 'order' && !keyed && !hasClientOrderId(body))
       request.headers.set('idempotency-key', crypto.randomUUID());
@@ -128,9 +128,7 @@ export function createClient(options: ClientOptions = {}): Client {
         throw last;
       }
       if (last instanceof Response) await last.body?.cancel().catch(() => {});
-      last = await sendOnce(request, request.bodyUsed ? body : undefined, signal).catch(
-        (error: Error) => error,
-      );
+      last = await sendOnce(request, body, signal).catch((error: Error) => error);
       if (!(last instanceof Response)) {
         queue.finish(sending, undefined, signal.aborted ? undefined : true);
         if (signal.aborted || !repeatable || attempt >= maxRetries) throw last;

@@ -34,15 +34,14 @@ export async function openStream(
       stream.end();
       return answer;
     }
-    // Opens are apart from the tier's limits, so an upgrade must not be a way to fetch a plain response.
-    const refused = cut ?? (upgrade && !answer.webSocket ? NOT_UPGRADED : undefined);
-    if (refused === undefined)
-      return answer.webSocket
-        ? relayWebSocket(answer, answer.webSocket, stream)
-        : holdResponse(answer, request, stream);
+    if (cut === undefined) {
+      if (answer.webSocket) return relayWebSocket(answer, answer.webSocket, stream);
+      // Opens are apart from the tier's limits, so an upgrade must not be a way to fetch a plain response.
+      if (!upgrade) return holdResponse(answer, request, stream);
+    }
     stream.end();
     answer.body?.cancel().catch(() => {});
-    return refused;
+    return cut ?? NOT_UPGRADED;
   } catch (error) {
     stream.end();
     throw error;

@@ -84,11 +84,15 @@ async function start(name: string, worker: string, bindings: object): Promise<Co
 const mapLimits = <Value>(map: (limits: (typeof LIMITS)[Path]) => Value) =>
   Object.fromEntries(Object.entries(LIMITS).map(([path, limits]) => [path, map(limits)]));
 
-export function startHeadgate(ORIGIN_URL: string, policy: object = {}): Promise<Contender> {
+export function startHeadgate(
+  ORIGIN_URL: string,
+  policy: object = {},
+  vars: object = {},
+): Promise<Contender> {
   const tiers = { ...mapLimits((limits) => ({ limits })), many: { limits: LIMITS.many.slice(0, 2) } };
   const routes = [{ match: 'GET /many', limits: LIMITS.many.slice(2) }];
   const POLICY = { extends: 'trading', tiers, routes, ...policy };
-  return start('Headgate', 'headgate', { ORIGIN_URL, ADMIN_TOKEN, POLICY });
+  return start('Headgate', 'headgate', { ORIGIN_URL, ADMIN_TOKEN, POLICY, ...vars });
 }
 
 export function startFloor(ORIGIN_URL: string): Promise<Contender> {

@@ -5,6 +5,7 @@ import { benchCallers } from './callers.ts';
 import { benchConsole } from './console.ts';
 import { benchCost } from './cost.ts';
 import { benchEngine } from './engine.ts';
+import { benchFloods } from './floods.ts';
 import { benchGovernor } from './governor.ts';
 import { benchKeys } from './keys.ts';
 import { benchLanguage } from './language.ts';
@@ -24,6 +25,7 @@ const parts = {
   governor: benchGovernor,
   streams: benchStreams,
   sockets: benchSockets,
+  floods: benchFloods,
   replay: benchReplay,
   console: benchConsole,
 };

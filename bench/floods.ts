@@ -1,0 +1,114 @@
+// An account's HTTP cancel-all, while one of its sockets floods.
+import { http } from '../test/support/http.ts';
+import type { Row } from './compare.ts';
+import { type Contender, startHeadgate } from './contenders.ts';
+import { atRate, percentile } from './measure.ts';
+import { table, target } from './report.ts';
+import { connect, startSocketOrigin } from './socket-origin.ts';
+import { message, POLICY, WAYS, type Way } from './socket-policy.ts';
+
+/** Orders a second: 100 times the limit, as in the chaos suite's floods, and twice that. */
+const RATES = [1000, 2000];
+const BURSTS_PER_SECOND = 500;
+/** Not a divisor of the flood's rate, so that they come at all points between its bursts. */
+const CANCEL_ALLS_PER_SECOND = 97;
+
+/** The loads take turns, and a flood starts afresh with each. */
+interface Schedule {
+  readonly seconds: number;
+  readonly turns: number;
+}
+
+const SUSTAINED: Schedule = { seconds: 10, turns: 5 };
+/** Here one cancel-all in 97 meets a flood's start, so the p99 is a measure of that. */
+const STOP_AND_GO: Schedule = { seconds: 1, turns: 30 };
+const WARM_UP_SECONDS = 3;
+/** By default, a socket without routes must reconnect before its flood is over. */
+const LONGEST_LIFETIME = { CPU_LIMIT_MS: 300_000 };
+
+interface Flood {
+  readonly way: Way;
+  readonly perSecond: number;
+}
+
+interface Load {
+  readonly name: string;
+  /** Gives the time that each cancel-all took. */
+  run(seconds: number): Promise<number[]>;
+}
+
+const nameOf = (flood?: Flood): string => (flood ? `${flood.way}, ${flood.perSecond} a second` : 'No flood');
+
+async function loadOn(gateway: Contender, flood: Flood | undefined): Promise<Load> {
+  const [key] = await gateway.keys('tight', 1);
+  const socket = await connect(gateway.url + WAYS[flood?.way ?? 'Routed'], key);
+  const cancelAll = async (): Promise<number> => {
+    const sentAt = performance.now();
+    const { status } = await http(gateway.url, 'POST /cancel-all', { headers: { 'x-api-key': key } });
+    if (status !== 200) throw new Error(`A cancel-all got ${status}`);
+    return performance.now() - sentAt;
+  };
+  const sendBurst = async (burst: number): Promise<void> => {
+    if (socket.readyState !== socket.OPEN) throw new Error('The flooding socket was closed');
+    for (let index = 0; index < (flood?.perSecond ?? 0) / BURSTS_PER_SECOND; index++)
+      socket.send(message('order', `${burst}-${index}`));
+  };
+  return {
+    name: nameOf(flood),
+    async run(seconds) {
+      const [took] = await Promise.all([
+        atRate(CANCEL_ALLS_PER_SECOND, seconds * CANCEL_ALLS_PER_SECOND, cancelAll),
+        flood && atRate(BURSTS_PER_SECOND, seconds * BURSTS_PER_SECOND, sendBurst),
+      ]);
+      return took;
+    },
+  };
+}
+
+/** Each load's p99, by name. That needs many samples, so its turns are pooled. */
+async function inTurns(loads: readonly Load[], { seconds, turns }: Schedule): Promise<Map<string, number>> {
+  const took = new Map(loads.map(({ name }): [string, number[]] => [name, []]));
+  for (let turn = 0; turn < turns; turn++)
+    for (const { name, run } of loads) took.get(name).push(...(await run(seconds)));
+  table(
+    `The account's HTTP cancel-all, in ${turns} turns of ${seconds} s`,
+    [...took].map(([Flood, times]) => ({
+      Flood,
+      'p50 ms': percentile(times, 0.5),
+      'p99 ms': percentile(times, 0.99),
+      'Most ms': percentile(times, 1),
+    })),
+  );
+  return new Map([...took].map(([name, times]) => [name, percentile(times, 0.99)]));
+}
+
+export async function benchFloods(): Promise<Row[]> {
+  const origin = await startSocketOrigin();
+  const floods = RATES.flatMap((perSecond) => Object.keys(WAYS).map((way: Way) => ({ way, perSecond })));
+  const gateways: Contender[] = [];
+  const loads: Load[] = [];
+  try {
+    for (const flood of [undefined, ...floods]) {
+      // A gateway each: in a shared heap, the load that allocates most would pay to collect the garbage of all.
+      const gateway = await startHeadgate(origin.url, POLICY, LONGEST_LIFETIME);
+      gateways.push(gateway);
+      loads.push(await loadOn(gateway, flood));
+    }
+    for (const { run } of loads) await run(WARM_UP_SECONDS);
+    const p99 = await inTurns(loads, SUSTAINED);
+    await inTurns(loads, STOP_AND_GO);
+    return RATES.flatMap((perSecond) =>
+      [nameOf(), nameOf({ way: 'No limits', perSecond })].map((beside) =>
+        target(
+          `A cancel-all's p99 at ${perSecond} orders a second, ms over "${beside}"`,
+          p99.get(nameOf({ way: 'Routed', perSecond })) - p99.get(beside),
+          'at most',
+          5,
+        ),
+      ),
+    );
+  } finally {
+    await Promise.all(gateways.map((gateway) => gateway.stop()));
+    origin.close();
+  }
+}

@@ -22,10 +22,13 @@ export class Backlogs {
   /** Records what a stream holds, and says whether it may go on. Only its own invocation can close it. */
   hold(stream: object, bytes: number, now: number): boolean {
     if (this.#evicted.has(stream)) return false;
-    this.release(stream);
-    if (bytes === 0) return true;
+    if (bytes === 0) {
+      this.release(stream);
+      return true;
+    }
+    // Replaced where it is: to delete it first would have the map rebuild its table with each message.
+    this.#total += bytes - (this.#reports.get(stream)?.bytes ?? 0);
     this.#reports.set(stream, { bytes, at: now });
-    this.#total += bytes;
     if (this.#total > MAX_TOTAL_BYTES) this.#makeRoom(now);
     return !this.#evicted.has(stream);
   }

@@ -11,3 +11,13 @@ test.each([
   backlogs.hold({}, 20 * MIB, 0);
   expect(backlogs.hold({}, 30 * MIB, now)).toBe(free);
 });
+
+test("a stream's report replaces its last one", () => {
+  const backlogs = new Backlogs();
+  const stream = {};
+  const crowded = [20, 20, 30, 20, 30, 0, 20].map((mebibytes) => {
+    backlogs.hold(stream, mebibytes * MIB, 0);
+    return backlogs.isCrowded;
+  });
+  expect(crowded).toEqual([false, false, true, false, true, false, false]);
+});

@@ -3,6 +3,11 @@ import type { SocketSession } from './session.ts';
 
 /** So few that nothing else in the isolate waits long for them. */
 const PER_TURN = 32;
+/**
+ * A turn leaves garbage in the runtime that only a full collection frees, and that stalls the whole isolate. So one
+ * that follows another closely waits this long, unless it is full.
+ */
+const TURN_GAP_MS = 10;
 /** Past this, the oldest is sent at once. */
 const MAX_UNSENT = { messages: 4000, bytes: 4 << 20 };
 const MAX_REFUSALS = { count: 50_000, withinMs: 10_000 };
@@ -22,6 +27,7 @@ export class Replies {
   readonly #session: SocketSession;
   readonly #unsent = new MessageQueue<Reply>();
   #hasTurn = false;
+  #turnedAt = 0;
   #refusals = { count: 0, since: 0 };
 
   constructor(client: WebSocket, session: SocketSession) {
@@ -55,10 +61,14 @@ export class Replies {
   #askForTurn(): void {
     if (this.#hasTurn || this.#unsent.length === 0) return;
     this.#hasTurn = true;
-    setTimeout(() => {
-      this.#hasTurn = false;
-      this.send(PER_TURN);
-      this.#askForTurn();
-    }, 0);
+    const isDue = this.#unsent.length >= PER_TURN || Date.now() - this.#turnedAt >= TURN_GAP_MS;
+    setTimeout(() => this.#takeTurn(), isDue ? 0 : TURN_GAP_MS);
+  }
+
+  #takeTurn(): void {
+    this.#hasTurn = false;
+    this.#turnedAt = Date.now();
+    this.send(PER_TURN);
+    this.#askForTurn();
   }
 }

@@ -1,6 +1,7 @@
 import { isIP } from 'node:net';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { explain } from '../../engine/explain/explain.ts';
+import { isGatePath } from '../../engine/policy/schema/pattern.ts';
 import { formatProblems, type Problem } from '../../engine/policy/schema/problems.ts';
 import { warningsOf } from '../../engine/policy/warnings.ts';
 import { JsonDocument } from '../files/json-document.ts';
@@ -9,7 +10,7 @@ import { addFromOpenApiCommand } from '../openapi/command.ts';
 import { examples } from '../terminal/arguments.ts';
 import { CliError } from '../terminal/errors.ts';
 import { counted, print, printable, printJson } from '../terminal/output.ts';
-import { isGatePath, pathOf, searchOf } from '../terminal/request-target.ts';
+import { pathOf, searchOf } from '../terminal/request-target.ts';
 import { addLivePolicyCommands } from './live-command.ts';
 import { loadPolicy, POLICY_HELP, tierOf } from './policy-file.ts';
 import { printExplanation } from './print-explanation.ts';

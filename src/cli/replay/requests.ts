@@ -1,6 +1,7 @@
 import { RequestScope } from '../../engine/expressions/scope.ts';
 import type { Policy, Tier } from '../../engine/policy/policy.ts';
 import type { Route } from '../../engine/policy/route.ts';
+import { isGatePath } from '../../engine/policy/schema/pattern.ts';
 import { suggest } from '../../engine/policy/schema/problems.ts';
 import { bearerToken, isJwt } from '../../http/credential.ts';
 import { keyOutsideBody } from '../../http/find-key.ts';
@@ -8,7 +9,7 @@ import { isNothing } from '../files/nothing.ts';
 import { spreadsheetDamage } from '../files/spreadsheet.ts';
 import { type DateOrder, TimeReader } from '../files/time.ts';
 import { tierOf } from '../policy/policy-file.ts';
-import { isGatePath, pathOf, searchOf } from '../terminal/request-target.ts';
+import { pathOf, searchOf } from '../terminal/request-target.ts';
 import { AddressReader, bareAddress, hopsOf, withoutPort } from './addresses.ts';
 import { withChosenRoute } from './conditions.ts';
 import type { LogRecord } from './fields.ts';

@@ -13,8 +13,3 @@ export function pathOf(target: string): string | undefined {
 export function searchOf(target: string): string {
   return /^[^?#]*(\?[^#]*)/.exec(target)?.[1] ?? '';
 }
-
-/** The gateway's own routes, which no policy applies to. */
-export function isGatePath(path: string): boolean {
-  return path === '/_gate' || path.startsWith('/_gate/');
-}

@@ -1,5 +1,5 @@
 import { canStream } from './contradictions.ts';
-import { patternKey, widenedKey } from './schema/pattern.ts';
+import { patternKey, widenedKey, withMethod } from './schema/pattern.ts';
 import { matchesOf, type PolicyDocument, type PolicyInput, type RouteInput } from './schema/policy.ts';
 
 type PartialRoute = Partial<RouteInput>;
@@ -53,7 +53,7 @@ function givingWay(presetRoutes: readonly RouteInput[], ownRoutes: readonly Part
   );
   const outranksOwn = (match: string): boolean =>
     widenedKey(match) !== patternKey(match) &&
-    [match, match.replace(/^\S+/, '*')].some((spelling) => ownKeys.has(widenedKey(spelling)));
+    [match, withMethod(match, '*')].some((spelling) => ownKeys.has(widenedKey(spelling)));
   return presetRoutes.flatMap((route) => {
     if (!matchesOf(route).some(outranksOwn)) return route;
     const match = matchesOf(route).filter((pattern) => !outranksOwn(pattern));

@@ -1,7 +1,7 @@
 import { ownLimits } from './contradictions.ts';
 import type { Policy } from './policy.ts';
 import { isExitLane, type Route } from './route.ts';
-import { isMessagePattern, parsePattern, patternKey } from './schema/pattern.ts';
+import { isMessagePattern, parsePattern, patternKey, withMethod } from './schema/pattern.ts';
 import type { Problem } from './schema/problems.ts';
 
 /** Ways in which an order could slip out of its lane, or keep a trader from getting out. */
@@ -14,7 +14,7 @@ export function* laneWarnings(policy: Policy): Generator<Problem> {
     }
     const closed = route.login && route.matches.find((match) => !isOpenToStrangers(policy, match));
     if (closed !== undefined) {
-      const message = `opening this socket takes a key already; add { "match": "${closed.replace(/^\s*\S+/, 'GET')}", "public": true, "stream": true }`;
+      const message = `opening this socket takes a key already; add { "match": "${withMethod(closed, 'GET')}", "public": true, "stream": true }`;
       yield { path: ['routes', index, 'login'], message };
     }
     for (const budget of isExitLane(route.lane) ? route.spends.keys() : []) {
@@ -37,7 +37,7 @@ function withoutFallback({ routes }: Policy, { matches }: Route): string | undef
     (match) =>
       !isMessagePattern(match) &&
       !plain.has(patternKey(match)) &&
-      !plain.has(patternKey(match.replace(/^\S+/, '*'))),
+      !plain.has(patternKey(withMethod(match, '*'))),
   );
 }
 

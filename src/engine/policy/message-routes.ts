@@ -13,7 +13,7 @@ import {
   UNROUTED,
 } from './route.ts';
 import { Routes } from './routes.ts';
-import { isMessagePattern } from './schema/pattern.ts';
+import { isMessagePattern, withMethod } from './schema/pattern.ts';
 
 export const MAX_CALLS = 1000;
 const TOO_MANY_CALLS = new Failure('invalid', 'A message can hold at most 1,000 calls.');
@@ -36,9 +36,7 @@ export class MessageRoutes {
   readonly #routes: Routes;
 
   constructor(routes: readonly Route[]) {
-    this.#routes = new Routes(routes, ({ matches }) =>
-      matches.map((match) => match.trim().replace(/^\S+/, '*')),
-    );
+    this.#routes = new Routes(routes, ({ matches }) => matches.map((match) => withMethod(match, '*')));
   }
 
   /** Nothing if there are none. A route that is for requests too keeps its name, and so its counters. */

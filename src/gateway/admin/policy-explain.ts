@@ -1,4 +1,5 @@
 import { explain } from '../../engine/explain/explain.ts';
+import { isGatePath } from '../../engine/policy/schema/pattern.ts';
 import { suggest } from '../../engine/policy/schema/problems.ts';
 import { explainSchema, explanationSchema } from '../../protocol/admin/policy.ts';
 import { MAX_POLICY_BYTES } from '../../protocol/live-policy.ts';
@@ -29,7 +30,7 @@ export function addExplainRoute(api: Api, isolate: IsolateState): void {
           { path: ['tier'], message: `no such tier; ${suggest(tierName ?? '', [...policy.tiers.keys()])}` },
         ]);
       const { pathname, search } = new URL(`http://gateway${path}`);
-      if (/^\/_gate(\/|$)/.test(pathname))
+      if (isGatePath(pathname))
         throw invalid([
           { path: ['path'], message: "/_gate/ is the gateway's own, and no policy applies to it" },
         ]);

@@ -41,6 +41,16 @@ export function parsePattern(match: string): Pattern {
   return { method: foldMethod(method), segments: splitPath(path) };
 }
 
+/** The same path under another method. */
+export function withMethod(match: string, method: string): string {
+  return match.trim().replace(/^\S+/, method);
+}
+
+/** The gateway's own routes, which no policy applies to. */
+export function isGatePath(path: string): boolean {
+  return path === '/_gate' || path.startsWith('/_gate/');
+}
+
 export function isMessagePattern(match: string): boolean {
   return parsePattern(match).method === MESSAGE;
 }

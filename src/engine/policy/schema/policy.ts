@@ -16,6 +16,7 @@ import {
   secondsSchema,
 } from './limit.ts';
 import { matchesSchema } from './match.ts';
+import { isGatePath } from './pattern.ts';
 import { exactly } from './problems.ts';
 import { signedKeysSchema } from './signed-keys.ts';
 
@@ -78,7 +79,7 @@ const routeSchema = exactly({
 
 const ownPath = z.nullable(
   textMatching(/^(\/[\w.~-]+)+$/, 'write a plain path such as "/v1/keys/tiers", or null').check(
-    z.refine((path) => !/^\/_gate(\/|$)/.test(path), "/_gate/ is the gateway's own, so choose another path"),
+    z.refine((path) => !isGatePath(path), "/_gate/ is the gateway's own, so choose another path"),
   ),
 );
 

@@ -22,15 +22,20 @@ export const GATEWAY_OBJECT = 'gateway';
 type LimiterBindings = Pick<Bindings, 'LIMITER' | 'LOCATION_HINT'>;
 
 /** The hint counts only for an object that does not exist yet. */
-function stubOf({ LIMITER, LOCATION_HINT }: LimiterBindings, name: string): DurableObjectStub<LimiterObject> {
-  if (!LOCATION_HINT) return LIMITER.getByName(name);
-  return LIMITER.getByName(name, { locationHint: LOCATION_HINT as DurableObjectLocationHint });
+function placementOf({
+  LOCATION_HINT,
+}: LimiterBindings): { locationHint: DurableObjectLocationHint } | undefined {
+  return LOCATION_HINT ? { locationHint: LOCATION_HINT as DurableObjectLocationHint } : undefined;
+}
+
+function stubOf(env: LimiterBindings, name: string): DurableObjectStub<LimiterObject> {
+  return env.LIMITER.getByName(name, placementOf(env));
 }
 
 /** An id that is new is quicker to reach than a name, since nobody else can have made its object. */
-export function newRelayObject({ LIMITER, LOCATION_HINT }: LimiterBindings): DurableObjectStub<RelayObject> {
-  const options = LOCATION_HINT ? { locationHint: LOCATION_HINT as DurableObjectLocationHint } : undefined;
-  return (LIMITER as unknown as DurableObjectNamespace<RelayObject>).get(LIMITER.newUniqueId(), options);
+export function newRelayObject(env: LimiterBindings): DurableObjectStub<RelayObject> {
+  const relays = env.LIMITER as unknown as DurableObjectNamespace<RelayObject>;
+  return relays.get(relays.newUniqueId(), placementOf(env));
 }
 
 /** Makes one call to the named limiter object, and throws if it fails or is late. */

@@ -11,9 +11,15 @@ import type { SignedKeys, Verdict } from '../../engine/policy/signed-keys.ts';
 import { withBody } from '../../http/detach.ts';
 import { type Refusal, refusal } from '../../http/refusal.ts';
 import type { OrderOutcome } from '../../protocol/limiter.ts';
-import { asStranger, type StreamLeases } from '../../streams/leases.ts';
+import type { StreamLeases } from '../../streams/leases.ts';
 import { openStream } from '../../streams/open.ts';
-import { freeSlot, openSocket, readyRelay, withoutQueryKey } from '../../streams/websocket/open.ts';
+import {
+  freeSlot,
+  handoverOf,
+  openSocket,
+  readyRelay,
+  withoutQueryKey,
+} from '../../streams/websocket/open.ts';
 import { SocketSession, socketRoutesOf } from '../../streams/websocket/session.ts';
 import type { HttpAdmissionRequest, Incoming } from './incoming.ts';
 
@@ -98,24 +104,13 @@ export class Forwarding {
       return openSocket(session, request.signal, () => this.#send(upgrade));
     };
     if (backend.relayPolicy === undefined || socketRoutesOf(policy, opened) === undefined) return relayHere();
-    const { requestId, holder, credential, identity } = caller.kind === 'key' ? opened : asStranger(opened);
-    const handover = {
-      policy: backend.relayPolicy(),
-      requestId,
-      holder,
-      url: request.url,
-      headers: [...request.headers],
-      credential,
-      identity: identity
-        ? { account: identity.account, tier: identity.tier, keyId: identity.keyId }
-        : undefined,
-    };
+    const handover = handoverOf(request, opened, caller, backend.relayPolicy());
     this.#relay = await readyRelay(handover, invocation);
     if (this.#relay === undefined && policy.failsOpen) return relayHere();
     const answer = this.#relay ? await this.#send(upgrade) : refusal('LIMITER_UNAVAILABLE');
     // Once the socket is open the slot is the object's, and the Worker runs no code for it.
     if (!(answer instanceof Response && answer.webSocket))
-      freeSlot(holder ?? caller.object, requestId, invocation);
+      freeSlot(handover.holder ?? caller.object, handover.requestId, invocation);
     return answer;
   }
 

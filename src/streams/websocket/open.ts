@@ -1,10 +1,13 @@
+import type { Caller } from '../../admission/caller.ts';
 import { callLimiter, newRelayObject } from '../../admission/limiter/stub.ts';
+import type { AdmissionRequest } from '../../admission/request.ts';
 import { openUnderLease } from '../../enforcement/under-lease.ts';
 import { type Refusal, refusal } from '../../http/refusal.ts';
 import type { Invocation } from '../../protocol/bindings.ts';
-import type { SocketHandover } from '../../protocol/sockets.ts';
+import type { RelayPolicy, SocketHandover } from '../../protocol/sockets.ts';
 import { withDeadline } from '../../runtime/deadline.ts';
 import { log, reasonOf } from '../../runtime/log.ts';
+import { asStranger } from '../leases.ts';
 import { relayWebSocket } from './relay.ts';
 import type { SocketSession } from './session.ts';
 
@@ -35,6 +38,27 @@ export function openSocket(session: SocketSession, signal: AbortSignal, send: ()
     send,
     tie: (answer) => (answer.webSocket ? relayWebSocket(answer, answer.webSocket, session) : NOT_UPGRADED),
   });
+}
+
+/** What an object must be told to relay the socket. A key that was not taken up is left out. */
+export function handoverOf(
+  { url, headers }: Request,
+  opened: AdmissionRequest,
+  caller: Caller,
+  policy: RelayPolicy,
+): SocketHandover {
+  const { requestId, holder, credential, identity } = caller.kind === 'key' ? opened : asStranger(opened);
+  return {
+    policy,
+    requestId,
+    holder,
+    url,
+    headers: [...headers],
+    credential,
+    identity: identity
+      ? { account: identity.account, tier: identity.tier, keyId: identity.keyId }
+      : undefined,
+  };
 }
 
 /** A new object that is ready to relay the socket, or nothing if none can be had. */

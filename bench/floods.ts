@@ -65,8 +65,8 @@ async function loadOn(gateway: Contender, flood: Flood | undefined): Promise<Loa
   };
 }
 
-/** Each load's p99, by name. That needs many samples, so its turns are pooled. */
-async function inTurns(loads: readonly Load[], { seconds, turns }: Schedule): Promise<Map<string, number>> {
+/** A p99 needs many samples, so each load's turns are pooled. */
+async function inTurns(loads: readonly Load[], { seconds, turns }: Schedule): Promise<Row[]> {
   const took = new Map(loads.map(({ name }): [string, number[]] => [name, []]));
   for (let turn = 0; turn < turns; turn++)
     for (const { name, run } of loads) took.get(name).push(...(await run(seconds)));
@@ -79,7 +79,17 @@ async function inTurns(loads: readonly Load[], { seconds, turns }: Schedule): Pr
       'Most ms': percentile(times, 1),
     })),
   );
-  return new Map([...took].map(([name, times]) => [name, percentile(times, 0.99)]));
+  const p99Of = (flood?: Flood): number => percentile(took.get(nameOf(flood)), 0.99);
+  return RATES.flatMap((perSecond) =>
+    [undefined, { way: 'No limits', perSecond } as const].map((beside) =>
+      target(
+        `A cancel-all's p99 in ${seconds} s floods of ${perSecond} a second, ms over "${nameOf(beside)}"`,
+        p99Of({ way: 'Routed', perSecond }) - p99Of(beside),
+        'at most',
+        5,
+      ),
+    ),
+  );
 }
 
 export async function benchFloods(): Promise<Row[]> {
@@ -95,18 +105,7 @@ export async function benchFloods(): Promise<Row[]> {
       loads.push(await loadOn(gateway, flood));
     }
     for (const { run } of loads) await run(WARM_UP_SECONDS);
-    const p99 = await inTurns(loads, SUSTAINED);
-    await inTurns(loads, STOP_AND_GO);
-    return RATES.flatMap((perSecond) =>
-      [nameOf(), nameOf({ way: 'No limits', perSecond })].map((beside) =>
-        target(
-          `A cancel-all's p99 at ${perSecond} orders a second, ms over "${beside}"`,
-          p99.get(nameOf({ way: 'Routed', perSecond })) - p99.get(beside),
-          'at most',
-          5,
-        ),
-      ),
-    );
+    return [...(await inTurns(loads, SUSTAINED)), ...(await inTurns(loads, STOP_AND_GO))];
   } finally {
     await Promise.all(gateways.map((gateway) => gateway.stop()));
     origin.close();

@@ -4,8 +4,8 @@ import type { SocketSession } from './session.ts';
 /** So few that nothing else in the isolate waits long for them. */
 const PER_TURN = 32;
 /**
- * A turn leaves garbage in the runtime that only a full collection frees, and that stalls the whole isolate. So one
- * that follows another closely waits this long, unless it is full.
+ * A turn leaves garbage in the runtime that only a full collection frees, and that stalls the whole isolate. So a
+ * reply that comes soon after a turn waits this long for others.
  */
 const TURN_GAP_MS = 10;
 /** Past this, the oldest is sent at once. */
@@ -42,8 +42,8 @@ export class Replies {
   add(reply: Reply): void {
     this.#unsent.push(reply);
     while (this.#unsent.isOver(MAX_UNSENT)) this.send(1);
-    this.#askForTurn();
     const now = Date.now();
+    this.#askForTurn(now - this.#turnedAt < TURN_GAP_MS ? TURN_GAP_MS : 0);
     if (now - this.#refusals.since >= MAX_REFUSALS.withinMs) this.#refusals = { count: 0, since: now };
     if (++this.#refusals.count > MAX_REFUSALS.count) this.#session.lease.end('TOO_MANY_REFUSALS');
   }
@@ -58,17 +58,16 @@ export class Replies {
     }
   }
 
-  #askForTurn(): void {
+  #askForTurn(waitMs: number): void {
     if (this.#hasTurn || this.#unsent.length === 0) return;
     this.#hasTurn = true;
-    const isDue = this.#unsent.length >= PER_TURN || Date.now() - this.#turnedAt >= TURN_GAP_MS;
-    setTimeout(() => this.#takeTurn(), isDue ? 0 : TURN_GAP_MS);
+    setTimeout(() => this.#takeTurn(), waitMs);
   }
 
   #takeTurn(): void {
     this.#hasTurn = false;
     this.#turnedAt = Date.now();
     this.send(PER_TURN);
-    this.#askForTurn();
+    this.#askForTurn(0);
   }
 }

@@ -35,6 +35,16 @@ test('a steady flood is answered in order, in a turn every 10 ms, and no reply w
   expect(Math.max(...sent.map(({ at }, id) => at - startedAt - id))).toBeLessThanOrEqual(10);
 });
 
+test.each([31, 33, 70])('%i refusals right after a turn wait for it only once', (count) => {
+  const { sent, refuse } = start();
+  refuse('first');
+  vi.advanceTimersByTime(0);
+  for (let id = 0; id < count; id++) refuse(id);
+  // A fake timer that is set from within another takes a millisecond at least.
+  vi.advanceTimersByTime(12);
+  expect(sent).toHaveLength(1 + count);
+});
+
 test('the replies keep up with a flood of many times what one turn sends', () => {
   const { sent, refuse } = start();
   for (let ms = 0; ms < 1000; ms++) {

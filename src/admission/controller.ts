@@ -76,11 +76,11 @@ export class AdmissionController {
     return result;
   }
 
-  /** Counts in usage a refusal that was made without asking. */
-  refuse(
+  /** Counts in usage what was refused, or let through, without asking a limiter. */
+  countUnasked(
     request: AdmissionRequest,
     caller: Caller,
-    refused: Refusal,
+    refused: Refusal | undefined,
     invocation: Invocation,
   ): AdmissionResult {
     const result = { caller, refusal: refused, unproven: this.#mayBeForged(request, caller) };

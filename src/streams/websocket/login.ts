@@ -34,8 +34,9 @@ export class LoginAttempt {
   /** Whether it may go to the origin. */
   async decide(routed: RoutedMessage): Promise<AdmissionResult> {
     const secret = textOf(this.#login.key, this.#content.scope);
-    if (secret instanceof Failure) return this.#session.refuse(this.#content, routed, unreadable(secret));
-    if (!secret) return this.#session.refuse(this.#content, routed, NO_KEY);
+    if (secret instanceof Failure)
+      return this.#session.countUnasked(this.#content, routed, unreadable(secret));
+    if (!secret) return this.#session.countUnasked(this.#content, routed, NO_KEY);
     this.#credential = { secret, bearer: false };
     return this.#session.decideLogin(this.#content, routed, this.#credential);
   }

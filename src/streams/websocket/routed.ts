@@ -157,7 +157,7 @@ export class RoutedMessages implements Inbound {
   }
 
   #turnDown(content: MessageContent, routed: RoutedMessage, refused: Refusal): void {
-    this.#reply(content, routed, this.#session.refuse(content, routed, refused), refused);
+    this.#reply(content, routed, this.#session.countUnasked(content, routed, refused), refused);
   }
 
   #reply(

@@ -16,7 +16,6 @@ import { asStranger, closeReasonOf, type StreamLeases } from '../leases.ts';
 import type { Message } from './message.ts';
 
 const NOT_LOGGED_IN = refusal('API_KEY_REQUIRED', { message: 'Log in first.' });
-const UNLIMITED: AdmissionResult = {};
 
 /** Who is on one WebSocket, with the lease on their slot, and the way to a decision on each of their messages. */
 export class SocketSession {
@@ -81,8 +80,8 @@ export class SocketSession {
   async decide(content: MessageContent, routed: RoutedMessage): Promise<AdmissionResult> {
     const { route } = routed;
     if (this.isStranger && !route.public && this.routes?.hasLogin)
-      return this.refuse(content, routed, NOT_LOGGED_IN);
-    if (isUnrouted(route) && !this.lease.isLimited) return UNLIMITED;
+      return this.countUnasked(content, routed, NOT_LOGGED_IN);
+    if (isUnrouted(route) && !this.lease.isLimited) return this.countUnasked(content, routed);
     const { controller } = this.#leases;
     const result = await controller.decide(this.#describe(content, routed), this.#metered);
     if (result.caller?.object === this.#caller.object && controller === this.#leases.controller)
@@ -90,9 +89,9 @@ export class SocketSession {
     return result;
   }
 
-  /** Counts in usage a refusal that no limiter was asked about. */
-  refuse(content: MessageContent, routed: RoutedMessage, refused: Refusal): AdmissionResult {
-    return this.#leases.controller.refuse(
+  /** Counts in usage a message that no limiter was asked about. */
+  countUnasked(content: MessageContent, routed: RoutedMessage, refused?: Refusal): AdmissionResult {
+    return this.#leases.controller.countUnasked(
       this.#describe(content, routed),
       this.#caller,
       refused,

@@ -115,11 +115,12 @@ describe('a routed message is a request', () => {
 
   test('it is counted in usage', async () => {
     const { key, socket } = await open();
-    await outcomes(socket, ...repeated(6, ORDER), '{');
+    await outcomes(socket, ...repeated(6, ORDER), '{', 'no route');
     const calls = async () =>
       (await gate.admin(`GET /keys/${key.id}/usage`)).json.calls.filter(({ method }) => method === 'MESSAGE');
-    const found = await until(calls, ({ length }) => length === 7);
+    const found = await until(calls, ({ length }) => length === 8);
     expect(found.map(({ route, outcome }) => `${route} ${outcome}`).sort()).toEqual([
+      '(message) admitted',
       '(message) invalid',
       ...repeated(5, 'ws-order admitted'),
       'ws-order refused',

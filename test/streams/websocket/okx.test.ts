@@ -67,6 +67,11 @@ test('each connection has 480 subscriptions an hour', async () => {
   expect(await (await open()).passed(okx.login(key, SIGNED), subscribe(1))).toBe(2);
 });
 
+test("a ping too many is refused in OKX's form", async () => {
+  const { replies } = await (await open()).send(...times(20, () => 'ping'));
+  expect(replies).toContainEqual({ event: 'error', code: '60014', msg: expect.any(String) });
+});
+
 test('a stranger may ping and subscribe, and may not log in with several accounts', async () => {
   const { key } = await account();
   const { passed, refusalOf } = await open();

@@ -250,9 +250,13 @@ test('gives a time or a cause for any text, and reads back what it could have lo
 
 test('finds the path that URL parsing does', () => {
   fc.assert(
-    fc.property(noise, fc.constantFrom('', 'https://host:443'), (rest, origin) => {
-      expect(pathOf(`${origin}/${rest}`)).toBe(new URL(`http://host/${rest}`).pathname);
-    }),
+    fc.property(
+      noise,
+      fc.constantFrom('', 'https://host:443', 'wss://host', 'ws://host:8080'),
+      (rest, origin) => {
+        expect(pathOf(`${origin}/${rest}`)).toBe(new URL(`http://host/${rest}`).pathname);
+      },
+    ),
     SEEDED,
   );
 });

@@ -6,7 +6,7 @@ export function pathOf(target: string): string | undefined {
   const plain = PLAIN.exec(target)?.[1];
   if (plain !== undefined && !plain.includes('/.')) return plain;
   const url = target.startsWith('/') ? `http://host${target}` : target;
-  return /^https?:/i.test(url) && URL.canParse(url) ? new URL(url).pathname : undefined;
+  return /^(?:http|ws)s?:/i.test(url) && URL.canParse(url) ? new URL(url).pathname : undefined;
 }
 
 /** The query of a request target or a URL, with its `?`. */

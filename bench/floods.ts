@@ -22,6 +22,8 @@ interface Schedule {
 const SUSTAINED: Schedule = { seconds: 10, turns: 5 };
 /** Here one cancel-all in 97 meets a flood's start, so the p99 is a measure of that. */
 const STOP_AND_GO: Schedule = { seconds: 1, turns: 30 };
+/** The rest are within the limit, or their replies are on the way. */
+const LEAST_REFUSED = 0.95;
 const WARM_UP_SECONDS = 3;
 /** By default, a socket without routes must reconnect before its flood is over. */
 const LONGEST_LIFETIME = { CPU_LIMIT_MS: 300_000 };
@@ -48,10 +50,12 @@ async function loadOn(gateway: Contender, flood: Flood | undefined): Promise<Loa
     if (status !== 200) throw new Error(`A cancel-all got ${status}`);
     return performance.now() - sentAt;
   };
-  const sendBurst = async (burst: number): Promise<void> => {
+  const orders = { sent: 0, refused: 0 };
+  socket.on('message', () => orders.refused++);
+  const sendBurst = async (): Promise<void> => {
     if (socket.readyState !== socket.OPEN) throw new Error('The flooding socket was closed');
     for (let index = 0; index < (flood?.perSecond ?? 0) / BURSTS_PER_SECOND; index++)
-      socket.send(message('order', `${burst}-${index}`));
+      socket.send(message('order', orders.sent++));
   };
   return {
     name: nameOf(flood),
@@ -60,6 +64,8 @@ async function loadOn(gateway: Contender, flood: Flood | undefined): Promise<Loa
         atRate(CANCEL_ALLS_PER_SECOND, seconds * CANCEL_ALLS_PER_SECOND, cancelAll),
         flood && atRate(BURSTS_PER_SECOND, seconds * BURSTS_PER_SECOND, sendBurst),
       ]);
+      if (flood?.way === 'Routed' && orders.refused < LEAST_REFUSED * orders.sent)
+        throw new Error(`Only ${orders.refused} of a flood's ${orders.sent} orders were refused`);
       return took;
     },
   };

@@ -227,9 +227,9 @@ test('gives a report or a cause for a long run of any mark', async () => {
   await expectReportOrCause(`${'{"":'.repeat(50_000)}1${'}'.repeat(50_000)}`);
 });
 
-test('gives a time or a cause for any text, and reads back what it could have logged', () => {
+test('gives a time or a cause for any text, and reads back what it could have logged', async () => {
   const times = [TIME, '31/Jan/2030:09:30:07 +0000', 'Thu, Jan 31st, 2030 at 9:30 p.m.', '1896082207.5'];
-  fc.assert(
+  await fc.assert(
     fc.property(fc.oneof(fc.string(), ...times.map(damaged)), (text) => {
       const reading = new TimeReader(undefined).read(text);
       expect(typeof reading === 'number' ? Number.isSafeInteger(reading) : reading.fault.length > 0).toBe(
@@ -238,7 +238,7 @@ test('gives a time or a cause for any text, and reads back what it could have lo
     }),
     SEEDED,
   );
-  fc.assert(
+  await fc.assert(
     fc.property(fc.integer({ min: 1e12, max: 4e12 }), (ms) => {
       const reader = new TimeReader(undefined);
       for (const written of [ms, ms / 1000, new Date(ms).toISOString()])
@@ -248,8 +248,8 @@ test('gives a time or a cause for any text, and reads back what it could have lo
   );
 });
 
-test('finds the path that URL parsing does', () => {
-  fc.assert(
+test('finds the path that URL parsing does', async () => {
+  await fc.assert(
     fc.property(
       noise,
       fc.constantFrom('', 'https://host:443', 'wss://host', 'ws://host:8080'),
@@ -261,10 +261,10 @@ test('finds the path that URL parsing does', () => {
   );
 });
 
-test('splits a line of CSV as the parser does, or leaves it to the parser', () => {
+test('splits a line of CSV as the parser does, or leaves it to the parser', async () => {
   expect(splitCsvLine('"a ""b"", c", d ,""', ',')).toEqual(['a "b", c', 'd', '']);
   const unit = fc.constantFrom('"', '""', '"a"', ',', ',', ' ', 'a');
-  fc.assert(
+  await fc.assert(
     fc.property(fc.string({ unit, minLength: 1, maxLength: 8 }), (line) => {
       const cells = splitCsvLine(line, ',');
       if (cells !== undefined) expect([cells]).toEqual(parse(`${line}\n`, { trim: true }));

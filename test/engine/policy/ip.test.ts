@@ -24,9 +24,9 @@ function modelGroup(text, prefix) {
   return `${ipaddr.IPv6.networkAddressFromCIDR(`${text}/${prefix}`)}/${prefix}`;
 }
 
-test('any text falls in the group that the model gives it', () => {
+test('any text falls in the group that the model gives it', async () => {
   const agrees = (text, prefix) => expect(addressGroup(text, prefix)).toBe(modelGroup(text, prefix));
-  fc.assert(
+  await fc.assert(
     fc.property(
       fc.oneof(address, junk),
       fc.integer({ min: 0, max: 128 }),
@@ -39,8 +39,8 @@ test('any text falls in the group that the model gives it', () => {
 test.each([
   [32, fc.ipV4()],
   [128, sparse.filter((text) => ipaddr.process(text).kind() === 'ipv6')],
-])('a range of %i-bit addresses holds those that the model says', (width, addresses) => {
-  fc.assert(
+])('a range of %i-bit addresses holds those that the model says', async (width, addresses) => {
+  await fc.assert(
     fc.property(addresses, addresses, fc.nat(width), (network, other, prefix) => {
       const range = `${network}/${prefix}`;
       expect(contains(parseNetwork(range), parseAddress(network))).toBe(true);

@@ -2,14 +2,14 @@
 import { http } from '../test/support/http.ts';
 import type { Row } from './compare.ts';
 import { type Contender, startHeadgate } from './contenders.ts';
+import { startFlooder } from './flooder.ts';
 import { atRate, percentile } from './measure.ts';
 import { table, target } from './report.ts';
-import { connect, startSocketOrigin } from './socket-origin.ts';
-import { message, POLICY, WAYS, type Way } from './socket-policy.ts';
+import { startSocketOrigin } from './socket-origin.ts';
+import { POLICY, WAYS, type Way } from './socket-policy.ts';
 
 /** Orders a second: 100 times the limit, as in the chaos suite's floods, and twice that. */
 const RATES = [1000, 2000];
-const BURSTS_PER_SECOND = 500;
 /** Not a divisor of the flood's rate, so that they come at all points between its bursts. */
 const CANCEL_ALLS_PER_SECOND = 97;
 
@@ -19,7 +19,8 @@ interface Schedule {
   readonly turns: number;
 }
 
-const SUSTAINED: Schedule = { seconds: 10, turns: 5 };
+/** Unbroken, since in a long rest a gateway would collect its garbage untimed, and have its objects evicted. */
+const SUSTAINED: Schedule = { seconds: 60, turns: 1 };
 /** Here one cancel-all in 97 meets a flood's start, so the p99 is a measure of that. */
 const STOP_AND_GO: Schedule = { seconds: 1, turns: 30 };
 /** The rest are within the limit, or their replies are on the way. */
@@ -37,37 +38,32 @@ interface Load {
   readonly name: string;
   /** Gives the time that each cancel-all took. */
   run(seconds: number): Promise<number[]>;
+  stop(): Promise<unknown>;
 }
 
 const nameOf = (flood?: Flood): string => (flood ? `${flood.way}, ${flood.perSecond} a second` : 'No flood');
 
 async function loadOn(gateway: Contender, flood: Flood | undefined): Promise<Load> {
   const [key] = await gateway.keys('tight', 1);
-  const socket = await connect(gateway.url + WAYS[flood?.way ?? 'Routed'], key);
+  const flooder = await startFlooder(gateway.url + WAYS[flood?.way ?? 'Routed'], key);
   const cancelAll = async (): Promise<number> => {
     const sentAt = performance.now();
     const { status } = await http(gateway.url, 'POST /cancel-all', { headers: { 'x-api-key': key } });
     if (status !== 200) throw new Error(`A cancel-all got ${status}`);
     return performance.now() - sentAt;
   };
-  const orders = { sent: 0, refused: 0 };
-  socket.on('message', () => orders.refused++);
-  const sendBurst = async (): Promise<void> => {
-    if (socket.readyState !== socket.OPEN) throw new Error('The flooding socket was closed');
-    for (let index = 0; index < (flood?.perSecond ?? 0) / BURSTS_PER_SECOND; index++)
-      socket.send(message('order', orders.sent++));
-  };
   return {
     name: nameOf(flood),
     async run(seconds) {
-      const [took] = await Promise.all([
+      const [orders, took] = await Promise.all([
+        flood && flooder.flood(flood.perSecond, seconds),
         atRate(CANCEL_ALLS_PER_SECOND, seconds * CANCEL_ALLS_PER_SECOND, cancelAll),
-        flood && atRate(BURSTS_PER_SECOND, seconds * BURSTS_PER_SECOND, sendBurst),
       ]);
       if (flood?.way === 'Routed' && orders.refused < LEAST_REFUSED * orders.sent)
         throw new Error(`Only ${orders.refused} of a flood's ${orders.sent} orders were refused`);
       return took;
     },
+    stop: flooder.stop,
   };
 }
 
@@ -77,7 +73,7 @@ async function inTurns(loads: readonly Load[], { seconds, turns }: Schedule): Pr
   for (let turn = 0; turn < turns; turn++)
     for (const { name, run } of loads) took.get(name).push(...(await run(seconds)));
   table(
-    `The account's HTTP cancel-all, in ${turns} turns of ${seconds} s`,
+    `The account's HTTP cancel-all, in ${turns} × ${seconds} s`,
     [...took].map(([Flood, times]) => ({
       Flood,
       'p50 ms': percentile(times, 0.5),
@@ -113,7 +109,7 @@ export async function benchFloods(): Promise<Row[]> {
     for (const { run } of loads) await run(WARM_UP_SECONDS);
     return [...(await inTurns(loads, SUSTAINED)), ...(await inTurns(loads, STOP_AND_GO))];
   } finally {
-    await Promise.all(gateways.map((gateway) => gateway.stop()));
+    await Promise.all([...loads, ...gateways].map((part) => part.stop()));
     origin.close();
   }
 }

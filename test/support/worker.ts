@@ -211,6 +211,7 @@ function policyObject(env, options) {
 }
 
 function metered(env) {
+  const { testId } = state;
   const statement = (inner) => ({
     inner,
     bind: (...values) => statement(inner.bind(...values)),
@@ -218,6 +219,8 @@ function metered(env) {
     all: () => query(() => inner.all()),
   });
   const query = (run) => {
+    // A reload of keys that an earlier test left waiting is none of this one's.
+    if (testId !== state.testId) return run();
     counts.queries++;
     return state.faults.d1 === 'slow' ? sleep(300).then(run) : (inject('d1') ?? run());
   };

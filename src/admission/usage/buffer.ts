@@ -1,4 +1,4 @@
-import type { Route } from '../../engine/policy/route.ts';
+import { isUnrouted, type Route } from '../../engine/policy/route.ts';
 import { MESSAGE } from '../../engine/policy/schema/pattern.ts';
 import {
   addMinutes,
@@ -19,7 +19,7 @@ import { MAX_LABEL_LENGTH, type UsageEvent } from './event.ts';
 const MAX_LINES = 10_000;
 const MAX_LOGGED_IN_ALL = 20_000;
 /** A socket's flood would otherwise push the key's orders and cancels out of its log within a second. */
-const MAX_LOGGED_LIKE_REFUSALS = 100;
+const MAX_LOGGED_LIKE_MESSAGES = 100;
 
 interface Line {
   /** The first of its calls, which are all alike but for their times, ids and costs. */
@@ -66,8 +66,8 @@ export class UsageBuffer {
     line.points += call.outcome === 'admitted' ? call.cost : 0;
     this.#latencies.set(latencyMs, (this.#latencies.get(latencyMs) ?? 0) + 1);
     if (caller === undefined) return;
-    if (call.method === MESSAGE && call.outcome !== 'admitted' && line.count > MAX_LOGGED_LIKE_REFUSALS)
-      return;
+    const mayFlood = call.method === MESSAGE && (call.outcome !== 'admitted' || isUnrouted(route));
+    if (mayFlood && line.count > MAX_LOGGED_LIKE_MESSAGES) return;
     this.#logged++;
     if (usage.calls.push(call) === 2 * MAX_LOGGED_CALLS)
       this.#logged -= usage.calls.splice(0, MAX_LOGGED_CALLS).length;

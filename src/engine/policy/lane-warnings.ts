@@ -1,7 +1,7 @@
 import { ownLimits } from './contradictions.ts';
 import type { Policy } from './policy.ts';
 import { isExitLane, type Route } from './route.ts';
-import { isMessagePattern, parsePattern, patternKey, withMethod } from './schema/pattern.ts';
+import { isMessagePattern, patternKey, samplePath, withMethod } from './schema/pattern.ts';
 import type { Problem } from './schema/problems.ts';
 
 /** Ways in which an order could slip out of its lane, or keep a trader from getting out. */
@@ -27,7 +27,7 @@ export function* laneWarnings(policy: Policy): Generator<Problem> {
 }
 
 function isOpenToStrangers({ routes }: Policy, match: string): boolean {
-  return routes.match({ method: 'GET', path: `/${parsePattern(match).segments.join('/')}` }).public;
+  return routes.match({ method: 'GET', path: samplePath(match) }).public;
 }
 
 function withoutFallback({ routes }: Policy, { matches }: Route): string | undefined {

@@ -1,4 +1,6 @@
 import type { Policy } from './policy.ts';
+import { isExitLane } from './route.ts';
+import { isMessagePattern, samplePath } from './schema/pattern.ts';
 import type { Problem } from './schema/problems.ts';
 import { canProve } from './signed-keys.ts';
 
@@ -13,7 +15,8 @@ const ADVICE =
   'so anybody who has seen a key can spend its limits; set "signed_keys": true, or false if the key is itself a secret';
 
 /** A policy that seems to need `signed_keys`, or that has it and can prove nobody. */
-export function* signingWarnings({ document, routes, signedKeys }: Policy): Generator<Problem> {
+export function* signingWarnings(policy: Policy): Generator<Problem> {
+  const { document, routes, signedKeys } = policy;
   if (document.signed_keys === undefined) {
     const [first] = signsOfSigning(document, []);
     if (first !== undefined) yield first;
@@ -25,6 +28,21 @@ export function* signingWarnings({ document, routes, signedKeys }: Policy): Gene
     const message =
       'no route proves, so every address stays unproven and shares its limits with forgers; add "proves": true to a route that is not public, and on which the origin checks the signature';
     yield { path: ['signed_keys'], message };
+  }
+  if (signedKeys !== undefined) yield* socketsWithoutLogin(policy);
+}
+
+function* socketsWithoutLogin({ routes, messageRoutes }: Policy): Generator<Problem> {
+  const warned = new Set<string>();
+  for (const [index, { lane, matches }] of routes.all.entries()) {
+    if (lane !== 'order' && !isExitLane(lane)) continue;
+    for (const path of matches.filter(isMessagePattern).map(samplePath)) {
+      if (warned.has(path) || messageRoutes?.at(path)?.hasLogin) continue;
+      warned.add(path);
+      const message =
+        'no message proves an address, so a trader who uses only this socket shares its limits with forgers; give the socket a login, or have clients send a signed HTTP request first';
+      yield { path: ['routes', index], message };
+    }
   }
 }
 

@@ -114,3 +114,19 @@ test.each([{ lane: 'standard' }, { proves: false }, { match: 'HEAD /a' }, { publ
   (route) =>
     expect(signing({ signed_keys: true, ...orders(route) })).toContain('signed_keys: no route proves'),
 );
+
+test('under signed_keys, a socket that takes orders or exits needs a login', () => {
+  const onSocket = (...routes) => ({ routes: [...orders().routes, ...routes] });
+  const cancel = { match: 'MESSAGE /ws', lane: 'cancel' };
+  const order = { match: 'MESSAGE /ws', name: 'order', when: 'body.op == 1', lane: 'order' };
+  const login = [
+    { match: 'GET /ws', public: true, stream: true },
+    { match: 'MESSAGE /ws', name: 'in', when: 'body.op == 0', login: { key: 'body.key', accepted: 'true' } },
+  ];
+  const warned = signing({ signed_keys: true, ...onSocket(order, cancel) });
+  expect(warned).toContain('routes[1]: no message proves an address');
+  expect(warned).not.toContain('routes[2]');
+  expect(signing({ signed_keys: true, ...onSocket(order, cancel, ...login) })).toBe('');
+  expect(signing({ signed_keys: true, ...onSocket({ match: 'MESSAGE /ws' }) })).toBe('');
+  expect(signing(onSocket(order, cancel))).toBe('');
+});

@@ -103,3 +103,8 @@ export function percentDecode(text: string): string {
 function hexValue(byte = 0): number {
   return Number.parseInt(String.fromCharCode(byte), 16);
 }
+
+/** A path that the pattern matches. Its parameters stand for their own values. */
+export function samplePath(match: string): string {
+  return `/${parsePattern(match).segments.join('/')}`;
+}

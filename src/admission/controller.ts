@@ -279,6 +279,8 @@ export class AdmissionController {
 
   /** As far as this isolate can tell without asking. */
   #mayBeForged(request: AdmissionRequest, caller: Caller): boolean {
+    // The socket was opened from a proven address, which its relay's isolate need not have heard.
+    if (request.connection !== undefined && request.holder === undefined) return false;
     const source = this.#signed.sourceOf(request, caller);
     return source !== undefined && !this.#signed.isKnownProven(source);
   }

@@ -12,7 +12,7 @@ import { type Refusal, refusal } from '../http/refusal.ts';
 import type { LimitRequest, OrderClaim } from '../protocol/limiter.ts';
 import type { SlotRequest } from '../protocol/streams.ts';
 import type { Caller, KeyCaller } from './caller.ts';
-import type { AdmissionRequest } from './request.ts';
+import { type AdmissionRequest, socketRoutesOf } from './request.ts';
 
 /** A request with its limits worked out, ready for the limiter. */
 export interface PlannedRequest {
@@ -71,7 +71,7 @@ export class Planner {
       ...(caller.kind === 'key' && {
         revisions: caller.revisions,
         order: this.#claimFor(request, body),
-        penalty: isUnrouted(route) ? undefined : this.#policy.penalty,
+        penalty: this.#penaltyFor(request),
       }),
     };
     return {
@@ -97,6 +97,12 @@ export class Planner {
       plans: sumOfPlans(each.map(({ plans }) => plans)),
       items: Math.max(...each.map(({ items = 0 }) => items)),
     };
+  }
+
+  #penaltyFor(request: AdmissionRequest): Policy['penalty'] {
+    const { penalty } = this.#policy;
+    if (penalty === undefined || isUnrouted(request.route)) return undefined;
+    return request.isUpgrade && socketRoutesOf(this.#policy, request)?.hasExit ? undefined : penalty;
   }
 
   #slotFor(

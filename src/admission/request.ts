@@ -1,4 +1,5 @@
-import type { Call } from '../engine/policy/message-routes.ts';
+import type { Call, SocketRoutes } from '../engine/policy/message-routes.ts';
+import type { Policy } from '../engine/policy/policy.ts';
 import type { Route } from '../engine/policy/route.ts';
 import type { RequestContent } from '../http/content.ts';
 import type { Credential } from '../http/credential.ts';
@@ -23,7 +24,7 @@ export interface AdmissionRequest {
   readonly bearsToken?: boolean;
   /** The stream is open already, and is extending its lease. */
   readonly renewal?: boolean;
-  /** On a renewal: the stream was opened from an unproven address, and this object holds its slot. */
+  /** On a renewal or a socket's message: the stream was opened from an unproven address, and this object holds its slot. */
   readonly holder?: string | undefined;
   /** The renewal only checks the key, and leaves the lease as it is. */
   readonly checkOnly?: boolean;
@@ -35,4 +36,12 @@ export interface AdmissionRequest {
   readonly isLoggedIn?: boolean;
   /** Unless it may hold the key, its body is read only for a known caller, or a stranger on a public route. */
   readonly content: RequestContent;
+}
+
+/** The message routes on the path that an upgrade asks for. */
+export function socketRoutesOf(
+  { messageRoutes }: Policy,
+  { content }: AdmissionRequest,
+): SocketRoutes | undefined {
+  return messageRoutes?.at(content.scope.path, content.scope.rewrites);
 }

@@ -84,6 +84,7 @@ export class LimiterClient {
   #mayRepeat({ outcome }: LimitResponse, { order, penalty }: LimitRequest, invocation: Invocation): boolean {
     // Only the object knows whether an order's id is one to replay.
     if (order !== undefined) return false;
+    if (outcome === 'banned') return penalty !== undefined;
     if (outcome !== 'refused' || penalty === undefined) return true;
     // The refusal that earns a ban has to come from the object.
     if (this.#unreported + 1 >= this.#refusalsUntilBan) return false;

@@ -60,12 +60,16 @@ export class SocketRoutes {
   /** Those with a `when`, in the order in which they are tried. */
   readonly candidates: readonly Route[];
   readonly hasLogin: boolean;
+  /** Cancels or heartbeats have a route here, so a ban does not stop the socket from opening. */
+  readonly hasExit: boolean;
   readonly #routes: Routes;
   readonly #matched: Route;
 
   constructor(routes: Routes, matched: Route) {
     this.candidates = matched.choice?.candidates ?? [];
-    this.hasLogin = [...this.candidates, ...readingsOf(matched)].some(({ login }) => login !== undefined);
+    const all = [...this.candidates, ...readingsOf(matched)];
+    this.hasLogin = all.some(({ login }) => login !== undefined);
+    this.hasExit = all.some(({ lane }) => isExitLane(lane));
     this.#routes = routes;
     this.#matched = matched;
   }

@@ -1,7 +1,7 @@
 import type { Caller } from '../../admission/caller.ts';
 import type { AdmissionController } from '../../admission/controller.ts';
 import { type ClaimedOrder, settleOrder } from '../../admission/limiter/settle-order.ts';
-import type { AdmissionRequest } from '../../admission/request.ts';
+import { type AdmissionRequest, socketRoutesOf } from '../../admission/request.ts';
 import type { AdmissionResult } from '../../admission/result.ts';
 import { askingForIdentity, readVerdict } from '../../enforcement/read-verdict.ts';
 import { sendOnce, underVerdict } from '../../enforcement/send-once.ts';
@@ -20,7 +20,7 @@ import {
   readyRelay,
   withoutQueryKey,
 } from '../../streams/websocket/open.ts';
-import { SocketSession, socketRoutesOf } from '../../streams/websocket/session.ts';
+import { SocketSession } from '../../streams/websocket/session.ts';
 import type { HttpAdmissionRequest, Incoming } from './incoming.ts';
 
 type Answer = Promise<Response | Refusal>;

@@ -1,5 +1,5 @@
 import { type Caller, nameCaller } from '../../admission/caller.ts';
-import type { AdmissionRequest } from '../../admission/request.ts';
+import { type AdmissionRequest, socketRoutesOf } from '../../admission/request.ts';
 import type { AdmissionResult } from '../../admission/result.ts';
 import type { StreamLease } from '../../enforcement/stream-lease.ts';
 import type { Failure } from '../../engine/expressions/expression.ts';
@@ -160,7 +160,7 @@ export class SocketSession {
   }
 
   #describe(content: MessageContent, { route, calls }: RoutedMessage): AdmissionRequest {
-    const { credential, identity, address, isLoggedIn } = this.#opened;
+    const { credential, identity, address, holder, isLoggedIn } = this.#opened;
     return {
       requestId: crypto.randomUUID(),
       method: MESSAGE,
@@ -170,16 +170,9 @@ export class SocketSession {
       address,
       content,
       connection: this.#connection,
+      holder,
       calls,
       isLoggedIn,
     };
   }
-}
-
-/** The message routes on the path that an upgrade asks for. */
-export function socketRoutesOf(
-  { messageRoutes }: Policy,
-  { content }: AdmissionRequest,
-): SocketRoutes | undefined {
-  return messageRoutes?.at(content.scope.path, content.scope.rewrites);
 }

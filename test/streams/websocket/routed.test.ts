@@ -18,6 +18,13 @@ async function open(policy, fields, options) {
   return { key, socket: await connect(key, options) };
 }
 
+async function messagesInUsage(key, count) {
+  const calls = async () =>
+    (await gate.admin(`GET /keys/${key.id}/usage`)).json.calls.filter(({ method }) => method === 'MESSAGE');
+  const found = await until(calls, ({ length }) => length >= count);
+  return found.map(({ route, outcome }) => `${route} ${outcome}`).sort();
+}
+
 describe('a routed message is a request', () => {
   test('it shares the tier and the reserve with HTTP', async () => {
     const { key, socket } = await open();
@@ -81,6 +88,19 @@ describe('a routed message is a request', () => {
     expect((await gate.send(key, 'POST /v1/orders')).json.code).toBe('TEMPORARILY_RESTRICTED');
   });
 
+  test('a banned trader can open a socket again to cancel, but not one without an exit', async () => {
+    const penalty = { refusals: 2, window_seconds: 60, ban_seconds: 600 };
+    const routes = [{ match: 'MESSAGE /v1/quotes', lane: 'order' }];
+    const { key, socket } = await open({ penalty, routes, tier: { opens: [limit(2, 60)] } });
+    await outcomes(socket, ...repeated(7, ORDER));
+    await gate.advance(61_000);
+    for (const path of ['/v1/feed', '/v1/quotes'])
+      expect((await connect(key, { path })).code).toBe('TEMPORARILY_RESTRICTED');
+    expect(await outcomes(await connect(key), ORDER, CANCEL)).toEqual(['TEMPORARILY_RESTRICTED', OK]);
+    await connect(key);
+    expect((await connect(key)).code).toBe(OVER);
+  });
+
   test("a key's lanes hold", async () => {
     const { socket } = await open({ tier: { messages: [limit(100, 1)] } }, { lanes: ['cancel'] });
     expect(await outcomes(socket, ORDER, list(CANCEL, ORDER), CANCEL, 'ping')).toEqual([
@@ -116,10 +136,7 @@ describe('a routed message is a request', () => {
   test('it is counted in usage', async () => {
     const { key, socket } = await open();
     await outcomes(socket, ...repeated(6, ORDER), '{', 'no route');
-    const calls = async () =>
-      (await gate.admin(`GET /keys/${key.id}/usage`)).json.calls.filter(({ method }) => method === 'MESSAGE');
-    const found = await until(calls, ({ length }) => length === 8);
-    expect(found.map(({ route, outcome }) => `${route} ${outcome}`).sort()).toEqual([
+    expect(await messagesInUsage(key, 8)).toEqual([
       '(message) admitted',
       '(message) invalid',
       ...repeated(5, 'ws-order admitted'),
@@ -155,6 +172,19 @@ describe('a routed message is a request', () => {
     await outcomes(forger, ...repeated(6, ORDER), ...repeated(9, CANCEL));
     const owner = await connect(key, { ip: '192.0.2.1' });
     expect(await outcomes(owner, ...repeated(5, ORDER), CANCEL)).toEqual([OK, OK, OK, OK, OVER, OK]);
+  });
+
+  test("under signed keys, what no limiter is asked about is in usage only if it is the owner's", async () => {
+    const routes = [onOp('free', { lane: 'exempt' })];
+    const { key, socket: forger } = await open({ signed_keys: true, routes }, {}, { ip: '203.0.113.9' });
+    await gate.send(key, 'POST /v1/orders');
+    const owner = await connect(key, { ip: '192.0.2.1' });
+    for (const socket of [forger, owner]) await outcomes(socket, 'no route', '{', op('free'));
+    expect(await messagesInUsage(key, 3)).toEqual([
+      '(message) admitted',
+      '(message) invalid',
+      'ws-free admitted',
+    ]);
   });
 });
 

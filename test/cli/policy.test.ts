@@ -81,6 +81,12 @@ test('explains what a caller without a key gets', async () => {
   expect((await explain('POST', '/v1/orders')).stdout).toContain('401 API_KEY_REQUIRED');
 });
 
+test("takes a GET of a socket's URL for its upgrade", async () => {
+  const explain = async (url) => (await run(['policy', 'explain', 'GET', url, '-p', 'trading'])).stdout;
+  expect(await explain('wss://api.example/ws')).toContain('opens-60s');
+  expect(await explain('https://api.example/ws')).not.toContain('opens-60s');
+});
+
 test('warns of what loads and cannot be meant, with its place, and exits with 0', async () => {
   const file = save('p.json', '{"extends": "poe", "routes": [\n  { "match": "GET /users/<id>" }]}');
   const warning = 'Warning: p.json:2:5: routes[0].match: in "GET /users/<id>"';

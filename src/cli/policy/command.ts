@@ -20,9 +20,10 @@ const MAX_BODY_CHARACTERS = 1 << 20;
 
 type Header = readonly [name: string, value: string];
 
-interface PathAndQuery {
+interface Target {
   readonly path: string;
   readonly search: string;
+  readonly isSocket: boolean;
 }
 
 interface ExplainOptions {
@@ -53,7 +54,7 @@ export function addPolicyCommand(program: Command): void {
     .command('explain')
     .description('show the route, lane and limits that apply to a request')
     .argument('<method>', "such as POST, or MESSAGE for a socket's message", toMethod)
-    .argument('<path>', 'such as /v1/depth?limit=500, or a whole URL', toPathAndQuery)
+    .argument('<path>', 'such as /v1/depth?limit=500, or a whole URL', toTarget)
     .requiredOption('-p, --policy <policy>', POLICY_HELP)
     .option('--tier <tier>', "the caller's tier (default: the policy's default_tier)")
     .addOption(new Option('--anonymous', 'the caller has no key').conflicts(['tier', 'account']))
@@ -77,7 +78,7 @@ export function addPolicyCommand(program: Command): void {
   addLivePolicyCommands(policy);
 }
 
-async function explainRequest(method: string, target: PathAndQuery, options: ExplainOptions): Promise<void> {
+async function explainRequest(method: string, target: Target, options: ExplainOptions): Promise<void> {
   const { account, address, body } = options;
   const policy = await loadPolicy(options.policy);
   if (isGatePath(target.path))
@@ -121,10 +122,10 @@ function toMethod(text: string): string {
   throw new InvalidArgumentError('Write a method such as GET.');
 }
 
-function toPathAndQuery(text: string): PathAndQuery {
+function toTarget(text: string): Target {
   const path = pathOf(text);
   if (path === undefined) throw new InvalidArgumentError('Write a path that starts with "/", or a URL.');
-  return { path, search: searchOf(text) };
+  return { path, search: searchOf(text), isSocket: /^wss?:/i.test(text) };
 }
 
 /** A repeated header's values are joined, as the gateway sees them. */

@@ -3,7 +3,14 @@ import { holds } from '../expressions/results.ts';
 import { batchSize } from '../policy/batch-size.ts';
 import { loginOf } from '../policy/message-routes.ts';
 import type { Policy, Tier } from '../policy/policy.ts';
-import { isExitLane, isUnrouted, PUBLIC_UNROUTED, type Route, readingsOf } from '../policy/route.ts';
+import {
+  asStream,
+  isExitLane,
+  isUnrouted,
+  PUBLIC_UNROUTED,
+  type Route,
+  readingsOf,
+} from '../policy/route.ts';
 import { MESSAGE } from '../policy/schema/pattern.ts';
 import { canProve } from '../policy/signed-keys.ts';
 import { agreedResult } from '../policy/target-readings.ts';
@@ -26,6 +33,8 @@ export interface Question extends Omit<PartialFacts, 'caller'> {
   /** Absent for a caller without a key. */
   readonly tier?: Tier | undefined;
   readonly account?: string | undefined;
+  /** A `GET` is a WebSocket's upgrade, as its headers can say too. */
+  readonly isSocket?: boolean;
 }
 
 /**
@@ -37,12 +46,24 @@ export function explain(policy: Policy, question: Question): Explanation {
   const facts = { ...question, caller: tier && { tier: tier.name, account } };
   if (method === MESSAGE) return explainMessage(policy, question, partialMessageScope(facts));
   const scope = partialScope(facts);
-  const matched = policy.routes.match({ method, path });
+  const isUpgrade = asksForSocket(question);
+  const listed = policy.routes.match({ method, path });
+  const matched = isUpgrade ? asStream(listed) : listed;
   const { choice } = matched;
   const route = choice ? scope.ask(() => policy.routes.choose(choice, scope)) : matched;
   const explanation = outcomeOn(policy, route, question, scope, choice?.candidates);
   const isTurnedAway = explanation.route === null && !tier && !matched.public;
-  return isTurnedAway ? { ...explanation, outcome: 'key-required', needs: [], refusal: null } : explanation;
+  if (isTurnedAway) return { ...explanation, outcome: 'key-required', needs: [], refusal: null };
+  if (!isUpgrade) return explanation;
+  return {
+    ...explanation,
+    proves: explanation.proves === null ? null : false,
+    stopped_by_ban: explanation.stopped_by_ban && !policy.messageRoutes?.at(path)?.hasExit,
+  };
+}
+
+function asksForSocket({ method, headers, isSocket }: Question): boolean {
+  return method === 'GET' && (isSocket || new Map(headers).get('upgrade')?.toLowerCase() === 'websocket');
 }
 
 function explainMessage(policy: Policy, question: Question, scope: PartialScope): Explanation {

@@ -132,6 +132,18 @@ describe("a socket's message", () => {
     expect(ask(document, 'MESSAGE /feed')).toMatchObject({ opaque: true, limits: [{ name: 'messages-1s' }] });
   });
 
+  test('has an upgrade before it, which spends opens and gets past a ban', () => {
+    const banning = { ...document, penalty: { refusals: 5, window_seconds: 1, ban_seconds: 1 } };
+    const headers = [['upgrade', 'WebSocket']];
+    const limits = [{ name: 'opens-60s' }];
+    expect(ask(banning, 'GET /ws', { headers })).toMatchObject({ limits, stopped_by_ban: false });
+    expect(ask(banning, 'GET /feed', { headers })).toMatchObject({ limits, stopped_by_ban: true });
+    for (const plain of [ask(banning, 'GET /ws'), ask(banning, 'POST /ws', { headers })])
+      expect(plain).toMatchObject({ limits: [{ name: 'tier-1s' }], stopped_by_ban: true });
+    const proving = { ...document, signed_keys: true, routes: [{ match: 'GET /ws', proves: true }] };
+    expect([{ headers }, {}].map((more) => ask(proving, 'GET /ws', more).proves)).toEqual([false, true]);
+  });
+
   test('that is a list has each of its calls explained', () => {
     const { lane, calls } = message('[{"op":"cancel","ids":[1,2]},{"op":"order"}]');
     expect(lane).toBe('order');

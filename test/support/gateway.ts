@@ -59,8 +59,15 @@ class Harness {
     this.origin.seen.length = 0;
     this.origin.handler = undefined;
     this.now = (Math.floor(this.now / HOUR) + 24 * 40) * HOUR;
-    await this.#set({ now: this.now, policy, vars: {}, faults: {}, analytics: false, limiterMs: 0 });
-    await this.#set({ testId: crypto.randomUUID() });
+    await this.#set({
+      now: this.now,
+      policy,
+      vars: {},
+      faults: {},
+      analytics: false,
+      limiterMs: 0,
+      testId: crypto.randomUUID(),
+    });
     await this.admin('PUT /kill-switch', { active: false });
     await this.usePolicy(policy);
     await Promise.all([this.counts(), this.logs()]);

@@ -7,6 +7,7 @@ import {
   asStream,
   isExitLane,
   isUnrouted,
+  isUpgrade,
   PUBLIC_UNROUTED,
   type Route,
   readingsOf,
@@ -46,24 +47,17 @@ export function explain(policy: Policy, question: Question): Explanation {
   const facts = { ...question, caller: tier && { tier: tier.name, account } };
   if (method === MESSAGE) return explainMessage(policy, question, partialMessageScope(facts));
   const scope = partialScope(facts);
-  const isUpgrade = asksForSocket(question);
   const listed = policy.routes.match({ method, path });
-  const matched = isUpgrade ? asStream(listed) : listed;
+  const matched = asksForSocket(question) ? asStream(listed) : listed;
   const { choice } = matched;
   const route = choice ? scope.ask(() => policy.routes.choose(choice, scope)) : matched;
   const explanation = outcomeOn(policy, route, question, scope, choice?.candidates);
   const isTurnedAway = explanation.route === null && !tier && !matched.public;
-  if (isTurnedAway) return { ...explanation, outcome: 'key-required', needs: [], refusal: null };
-  if (!isUpgrade) return explanation;
-  return {
-    ...explanation,
-    proves: explanation.proves === null ? null : false,
-    stopped_by_ban: explanation.stopped_by_ban && !policy.messageRoutes?.at(path)?.hasExit,
-  };
+  return isTurnedAway ? { ...explanation, outcome: 'key-required', needs: [], refusal: null } : explanation;
 }
 
 function asksForSocket({ method, headers, isSocket }: Question): boolean {
-  return method === 'GET' && (isSocket || new Map(headers).get('upgrade')?.toLowerCase() === 'websocket');
+  return isSocket ? method === 'GET' : isUpgrade({ method, headers: new Map(headers) });
 }
 
 function explainMessage(policy: Policy, question: Question, scope: PartialScope): Explanation {
@@ -161,7 +155,10 @@ function onRoute(
   const outcome = outcomeOf(route, tier, refusal !== null);
   const isForwarded = outcome === 'forwarded';
   const unknowns = [items, ...quote.costs.values(), ...quote.values.values()];
-  const bannable = isForwarded && route.lane !== 'exempt' && !isExitLane(route.lane) && !isUnrouted(route);
+  const opensSocket = asksForSocket(question);
+  const isWayOut =
+    isExitLane(route.lane) || (opensSocket && policy.messageRoutes?.at(question.path)?.hasExit);
+  const bannable = isForwarded && route.lane !== 'exempt' && !isWayOut && !isUnrouted(route);
   return {
     route: route.name,
     readings: route.readings?.map(({ name }) => name) ?? [],
@@ -176,7 +173,8 @@ function onRoute(
     items: orNull(items),
     max_batch: (route.batch && tier?.max_batch) || null,
     idempotent: route.idempotent,
-    proves: policy.signedKeys && tier ? isForwarded && canProve(route, question.method) : null,
+    proves:
+      policy.signedKeys && tier ? isForwarded && !opensSocket && canProve(route, question.method) : null,
     stopped_by_kill_switch: route.lane === 'order',
     stopped_by_ban: bannable && tier !== undefined && policy.penalty !== undefined,
     limits: isForwarded ? appliedLimits(tariff, quote, key?.keyId) : [],

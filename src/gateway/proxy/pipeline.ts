@@ -1,7 +1,7 @@
 import type { AdmissionController } from '../../admission/controller.ts';
 import { preflightRoute } from '../../enforcement/preflight.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
-import { asStream, isExitLane, type Rewrites, type Route } from '../../engine/policy/route.ts';
+import { asStream, isExitLane, isUpgrade, type Rewrites, type Route } from '../../engine/policy/route.ts';
 import { HttpContent } from '../../http/content.ts';
 import { preflightMethod, preflightResponse } from '../../http/cors.ts';
 import { bearerToken, credentialOf, queryCredential } from '../../http/credential.ts';
@@ -12,7 +12,6 @@ import { respond } from '../../http/respond.ts';
 import { rewritesOf } from '../../http/rewrites.ts';
 import type { Invocation } from '../../protocol/bindings.ts';
 import type { StreamLeases } from '../../streams/leases.ts';
-import { isUpgrade } from '../../streams/websocket/open.ts';
 import type { Backend } from './backend.ts';
 import { Forwarding } from './forwarding.ts';
 import type { HttpAdmissionRequest, Incoming } from './incoming.ts';

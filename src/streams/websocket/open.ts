@@ -20,10 +20,6 @@ const NOT_UPGRADED = refusal('ORIGIN_UNREACHABLE', {
   message: 'The origin did not open a WebSocket here. For a plain response, leave out the Upgrade header.',
 });
 
-export function isUpgrade({ method, headers }: Request): boolean {
-  return method === 'GET' && headers.get('upgrade')?.toLowerCase() === 'websocket';
-}
-
 /** Browsers cannot set a header on an upgrade, so its key may be in the query. That is not passed on. */
 export function withoutQueryKey(request: Request): Request {
   const [path = '', query] = request.url.split(/\?(.*)/s);

@@ -1,7 +1,18 @@
 import { defineConfig } from 'vitest/config';
 
-const project = (name: string, include: string, testTimeout: number, rest = {}) => ({
-  test: { name, include: [include], testTimeout, hookTimeout: 120_000, ...rest },
+/** The files that need nothing of workerd's and take seconds at most. */
+const QUICK = [
+  'test/architecture.test.ts',
+  'test/{admission,enforcement,engine,http,objects,runtime}/**/*.test.ts',
+  '!test/objects/limiter/slots.test.ts',
+  'test/gateway/{api-policies,exchange-policies,routes}.test.ts',
+  'test/gateway/admin/*.test.ts',
+  'test/gateway/proxy/{conditions,readings,settling,shared-limits,signed-keys}.test.ts',
+  'test/sdk/{grpc,remote,service}/*.test.ts',
+];
+
+const project = (name: string, include: string | string[], testTimeout: number, rest = {}) => ({
+  test: { name, include: [include].flat(), testTimeout, hookTimeout: 120_000, ...rest },
 });
 
 export default defineConfig({
@@ -10,6 +21,7 @@ export default defineConfig({
     maxWorkers: 2,
     projects: [
       project('main', 'test/**/*.test.ts', 60_000),
+      project('quick', QUICK, 20_000, { provide: { host: 'node' }, isolate: false }),
       project('package', 'test/package/*.package.ts', 1_200_000),
       project('upgrade', 'test/upgrade/*.upgrade.ts', 60_000, { globalSetup: 'test/upgrade/versions.ts' }),
       project('browser', 'test/console/*.browser.ts', 120_000),

@@ -1,7 +1,7 @@
 // The ways of naming a caller, together with the features that have to carry the name along.
 import { describe, expect, test } from 'vitest';
 import { useSockets } from '../streams/sockets.ts';
-import { limit, policyOf, useGateway } from '../support/gateway.ts';
+import { IN_NODE, limit, policyOf, useGateway } from '../support/gateway.ts';
 import { inTurn, statuses, until } from '../support/http.ts';
 import { useIssuer } from '../support/issuer.ts';
 
@@ -75,38 +75,41 @@ test('under signed keys, a token needs no proof', async () => {
   expect((await gate.send(undefined, 'GET /v1/keys/usage', { headers })).json.account).toBe('jwt:ada');
 });
 
-test.each([false, true])('no key or token is logged, counted or stored (signed: %s)', async (signed_keys) => {
-  const { id: keyId, key, account } = await gate.keyUnder(policyWith({ signed_keys }));
-  const token = await issuer.sign();
-  const unknown = 'an-unknown-key';
-  await gate.useAnalytics(true);
-  const requests = (id) => [
-    ...Object.values(PLACES).flatMap((place, index) =>
-      [key, unknown].flatMap((secret) => [
-        place(secret, '/orders', { client_order_id: `${id}-${index}` }),
-        place(secret, '/all', {}),
-      ]),
-    ),
-    PLACES['the query'](key, `/unlisted/${key}`, {}),
-    PLACES['the query'](key, '/orders', { key: unknown }),
-    ...[token, `${token}x`].map((given) => asBearer(given, '/orders', { client_order_id: id })),
-  ];
-  await connect(undefined, { path: `/v1/ws?apiKey=${key}` });
-  checkSignatures();
-  for (const request of requests('forged')) await send(request, FORGER);
-  for (const request of requests('placed')) await send(request, HOME, SIGNED);
-  gate.origin.handler = (request) => request.socket.destroy();
-  for (const request of requests('lost')) await send(request, HOME, SIGNED);
-  await gate.advance(60_000);
-  const usage = await until(
-    () => gate.admin(`GET /keys/${keyId}/usage`),
-    ({ json }) => json.calls.length > 0,
-  );
-  expect(usage.json.calls).not.toEqual([]);
+test.skipIf(IN_NODE).each([false, true])(
+  'no key or token is logged, counted or stored (signed: %s)',
+  async (signed_keys) => {
+    const { id: keyId, key, account } = await gate.keyUnder(policyWith({ signed_keys }));
+    const token = await issuer.sign();
+    const unknown = 'an-unknown-key';
+    await gate.useAnalytics(true);
+    const requests = (id) => [
+      ...Object.values(PLACES).flatMap((place, index) =>
+        [key, unknown].flatMap((secret) => [
+          place(secret, '/orders', { client_order_id: `${id}-${index}` }),
+          place(secret, '/all', {}),
+        ]),
+      ),
+      PLACES['the query'](key, `/unlisted/${key}`, {}),
+      PLACES['the query'](key, '/orders', { key: unknown }),
+      ...[token, `${token}x`].map((given) => asBearer(given, '/orders', { client_order_id: id })),
+    ];
+    await connect(undefined, { path: `/v1/ws?apiKey=${key}` });
+    checkSignatures();
+    for (const request of requests('forged')) await send(request, FORGER);
+    for (const request of requests('placed')) await send(request, HOME, SIGNED);
+    gate.origin.handler = (request) => request.socket.destroy();
+    for (const request of requests('lost')) await send(request, HOME, SIGNED);
+    await gate.advance(60_000);
+    const usage = await until(
+      () => gate.admin(`GET /keys/${keyId}/usage`),
+      ({ json }) => json.calls.length > 0,
+    );
+    expect(usage.json.calls).not.toEqual([]);
 
-  const kept = [usage.text, JSON.stringify(await gate.logs()), gate.everythingStored()].join();
-  for (const expected of [account, 'origin_failed', 'placed-3', 'jwt:ada'])
-    expect(kept.includes(expected), expected).toBe(true);
-  for (const secret of [key, btoa(`${key}:`), unknown, ...token.split('.').slice(1)])
-    expect(kept.includes(secret), secret).toBe(false);
-});
+    const kept = [usage.text, JSON.stringify(await gate.logs()), gate.everythingStored()].join();
+    for (const expected of [account, 'origin_failed', 'placed-3', 'jwt:ada'])
+      expect(kept.includes(expected), expected).toBe(true);
+    for (const secret of [key, btoa(`${key}:`), unknown, ...token.split('.').slice(1)])
+      expect(kept.includes(secret), secret).toBe(false);
+  },
+);

@@ -1,6 +1,6 @@
 import { brotliCompressSync, deflateRawSync, deflateSync, gunzipSync, gzipSync } from 'node:zlib';
 import { beforeEach, describe, expect, test } from 'vitest';
-import { HOUR, useGateway } from '../support/gateway.ts';
+import { HOUR, IN_NODE, useGateway } from '../support/gateway.ts';
 import { inTurn, open, statuses, tally, times, until } from '../support/http.ts';
 
 const gate = useGateway();
@@ -49,7 +49,7 @@ describe('a retry', () => {
     ]);
   });
 
-  test('gets a compressed body that matches its headers', async () => {
+  test.skipIf(IN_NODE)('gets a compressed body that matches its headers', async () => {
     answer(200, { 'content-encoding': 'gzip' }, gzipSync('filled'));
     const headers = { 'idempotency-key': 'a', 'accept-encoding': 'gzip' };
     for (const response of await inTurn(2, () => gate.send(key, 'POST /v1/orders', { headers }))) {

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { compilePolicy } from '../../src/engine/policy/policy.ts';
 import { useSockets } from '../streams/sockets.ts';
-import { limit, policyOf, useGateway } from '../support/gateway.ts';
+import { IN_NODE, limit, policyOf, useGateway } from '../support/gateway.ts';
 
 const gate = useGateway();
 const connect = useSockets(gate);
@@ -51,7 +51,7 @@ test.each([
   expect(seen.headers).toMatchObject({ ...headers, 'x-headgate-account': key.account });
 });
 
-test('opens a WebSocket, and leaves its query whole', async () => {
+test.skipIf(IN_NODE)('opens a WebSocket, and leaves its query whole', async () => {
   const key = await keyUnder(['query.api_key', 'body.key']);
   const path = `/v1/ws?api_key=${key.key}&signature=abc`;
   await connect(undefined, { path });

@@ -1,6 +1,7 @@
 import { build } from 'esbuild';
 
 export const WORKER_BUNDLE = '.wrangler/test/worker.js';
+export const NODE_BUNDLE = '.wrangler/test/thread.js';
 
 export async function bundle(entry, outfile, options = {}) {
   await build({
@@ -17,5 +18,11 @@ export async function bundle(entry, outfile, options = {}) {
 
 export async function setup() {
   await import('../../scripts/build-console.js');
+  await import('./deployment.ts');
   await bundle('test/support/worker.ts', WORKER_BUNDLE);
+  const standIn = './test/support/node/cloudflare.ts';
+  await bundle('test/support/node/thread.ts', NODE_BUNDLE, {
+    external: ['node:*'],
+    alias: { 'cloudflare:workers': standIn, 'cloudflare:sockets': standIn },
+  });
 }

@@ -1,10 +1,13 @@
 import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { afterAll, beforeAll, beforeEach, expect } from 'vitest';
-import { WORKER_BUNDLE } from './build.ts';
+import { afterAll, beforeAll, beforeEach, expect, inject } from 'vitest';
+import { deployment } from './deployment.ts';
 import { http, open, startOrigin, until } from './http.ts';
-import { gatewayWorker, migrate, startRuntime, urlOf } from './runtime.ts';
+
+/** Whether the gateway runs in Node. A test of what only workerd does is `test.skipIf(IN_NODE)`. */
+export const IN_NODE = inject('host') === 'node';
+const { host } = await (IN_NODE ? import('./node/host.ts') : import('./workerd-host.ts'));
 
 export const ADMIN_TOKEN = 'test-admin-token';
 export const SERVICE_TOKEN = 'test-service-token';
@@ -15,13 +18,14 @@ export const limit = (requests, window_seconds, rest = {}) => ({ requests, windo
 /** A policy with the one tier `base`. */
 export const policyOf = (limits, rest = {}, tier = {}) => ({ tiers: { base: { limits, ...tier } }, ...rest });
 
-/** A gateway on workerd with on-disk storage, in front of a real origin. Its clock stands still until moved. */
+/** A gateway with on-disk storage, in front of a real origin. Its clock stands still until moved. */
 class Harness {
   // Far ahead of the real clock, so that no alarm fires unless a test runs it.
   now = Date.UTC(2040, 0, 1);
   #storage = mkdtempSync(join(tmpdir(), 'headgate-'));
   #settings = {};
   #workerOptions;
+  #host;
 
   constructor(workerOptions) {
     this.#workerOptions = workerOptions;
@@ -30,26 +34,24 @@ class Harness {
   async start() {
     this.origin = await startOrigin();
     await this.#boot();
-    await migrate(this.runtime);
+    await this.#control('migrate', deployment.migrations);
   }
 
   async #boot() {
     const bindings = { ORIGIN_URL: this.origin.url, ADMIN_TOKEN, SERVICE_TOKEN, ORIGIN_SECRET };
-    this.runtime = await startRuntime(
-      [gatewayWorker(WORKER_BUNDLE, { bindings, ...this.#workerOptions })],
-      this.#storage,
-    );
-    this.url = await urlOf(this.runtime);
+    this.#host = await host({ bindings, ...this.#workerOptions }, this.#storage);
+    this.runtime = this.#host.runtime;
+    this.url = this.#host.url;
   }
 
   async stop() {
-    await this.runtime.dispose();
+    await this.#host.stop();
     this.origin.close();
     rmSync(this.#storage, { recursive: true, force: true });
   }
 
   async restart() {
-    await this.runtime.dispose();
+    await this.#host.stop();
     await this.#boot();
     await this.#set(this.#settings);
   }
@@ -100,7 +102,7 @@ class Harness {
   object = (key, method, ...args) => this.call('LIMITER', `account:${key.account}`, method, ...args);
   /** Calls one of the objects that `counts` lists as `relays`. */
   relay = (id, method) => this.#control('relay', { id, method });
-  evictObject = (className, name) => this.runtime.unsafeEvictDurableObject('headgate', className, { name });
+  evictObject = (className, name) => this.#host.evict(className, name);
   evict = (key) => this.evictObject('Limiter', `account:${key.account}`);
 
   /** Versions are otherwise kept from one test to the next. */

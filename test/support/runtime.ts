@@ -1,12 +1,9 @@
-import { readdirSync, readFileSync } from 'node:fs';
 import { convertV4MiniflareOptions, Miniflare } from 'miniflare';
-import { unstable_readConfig, unstable_splitSqlQuery } from 'wrangler';
-
-const config = unstable_readConfig({ config: 'wrangler.toml' });
+import { deployment } from './deployment.ts';
 
 /** A Worker with the bindings and compatibility date of the root wrangler.toml, on a socket of its own. */
 export function gatewayWorker(scriptPath, { name = 'headgate', objectsIn, port = 0, ...rest } = {}) {
-  const objects = config.durable_objects.bindings.map((binding) => [
+  const objects = deployment.objects.map((binding) => [
     binding.name,
     { className: binding.class_name, useSQLite: true, scriptName: objectsIn },
   ]);
@@ -14,8 +11,8 @@ export function gatewayWorker(scriptPath, { name = 'headgate', objectsIn, port =
     name,
     modules: true,
     scriptPath,
-    compatibilityDate: config.compatibility_date,
-    compatibilityFlags: config.compatibility_flags,
+    compatibilityDate: deployment.compatibilityDate,
+    compatibilityFlags: deployment.compatibilityFlags,
     durableObjects: Object.fromEntries(objects),
     stripCfConnectingIp: false,
     d1Databases: { DB: 'headgate' },
@@ -38,8 +35,5 @@ export async function urlOf(runtime, worker = 'headgate') {
 
 export async function migrate(runtime, worker = 'headgate') {
   const db = await runtime.getD1Database('DB', worker);
-  for (const file of readdirSync('migrations').sort()) {
-    const statements = unstable_splitSqlQuery(readFileSync(`migrations/${file}`, 'utf8'));
-    await db.batch(statements.map((statement) => db.prepare(statement)));
-  }
+  await db.batch(deployment.migrations.map((statement) => db.prepare(statement)));
 }

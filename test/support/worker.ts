@@ -277,6 +277,7 @@ const controls = {
     return taken;
   },
   sql: async ({ query }, env) => (await env.DB.prepare(query).all()).results,
+  migrate: (statements, { DB }) => DB.batch(statements.map((statement) => DB.prepare(statement))),
   relay: ({ id, method }, env) => env.LIMITER.get(env.LIMITER.idFromString(id))[method](),
   object: ({ binding = 'LIMITER', name, method, args = [] }, env) =>
     env[binding].getByName(name)[method](...args),

@@ -4,7 +4,7 @@ import { Hono } from 'hono';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { rateLimit } from '../../../src/sdk/remote/index.ts';
 import { expectSlots, ticked, useSockets } from '../../streams/sockets.ts';
-import { limit, policyOf, SERVICE_TOKEN, useGateway } from '../../support/gateway.ts';
+import { IN_NODE, limit, policyOf, SERVICE_TOKEN, useGateway } from '../../support/gateway.ts';
 import { inTurn, open, statuses, tally, times } from '../../support/http.ts';
 
 const policy = policyOf(
@@ -173,7 +173,7 @@ describe.each(CHANGES)('a change of %s', (field, narrow, code) => {
 describe('a WebSocket', () => {
   const connect = useSockets(gate);
 
-  test('needs no lane, and closes once its address is not allowed', async () => {
+  test.skipIf(IN_NODE)('needs no lane, and closes once its address is not allowed', async () => {
     const key = await gate.createKey({ lanes: ['cancel'] });
     const { client } = await connect(key);
     await gate.advance(18_000);

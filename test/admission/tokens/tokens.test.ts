@@ -3,7 +3,7 @@ import { beforeEach, describe, expect, test } from 'vitest';
 import { shortDigest } from '../../../src/engine/expressions/results.ts';
 import { compilePolicy } from '../../../src/engine/policy/policy.ts';
 import { expectReceived, ticked, useSockets } from '../../streams/sockets.ts';
-import { HOUR, limit, useGateway } from '../../support/gateway.ts';
+import { HOUR, IN_NODE, limit, useGateway } from '../../support/gateway.ts';
 import { inTurn, tally, times, until } from '../../support/http.ts';
 import { newSigningKey, useIssuer } from '../../support/issuer.ts';
 
@@ -124,7 +124,7 @@ describe('a good token', () => {
 });
 
 describe('a stream', () => {
-  test('outlives the token that opened it', async () => {
+  test.skipIf(IN_NODE)('outlives the token that opened it', async () => {
     const token = await issuer.sign({ exp: gate.now / 1000 + 5 });
     const { client, origin } = await connect(undefined, { token });
     await gate.counts();

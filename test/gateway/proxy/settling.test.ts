@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { gunzipSync, gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
-import { limit, policyOf, useGateway } from '../../support/gateway.ts';
+import { IN_NODE, limit, policyOf, useGateway } from '../../support/gateway.ts';
 import { inTurn, open, statuses, tally, times, until } from '../../support/http.ts';
 
 const gate = useGateway();
@@ -92,7 +92,7 @@ describe('settling', () => {
     await expectLeft(key, 99);
   });
 
-  test('the origin is asked not to compress, and is read if it does', async () => {
+  test.skipIf(IN_NODE)('the origin is asked not to compress, and is read if it does', async () => {
     const key = await gate.keyUnder(policy);
     answer((response) =>
       response.setHeader('content-encoding', 'gzip').end(gzipSync('{"usage":{"total":7}}')),
@@ -213,7 +213,7 @@ describe('in flight', () => {
     ).toBe(200);
   });
 
-  test('a compressed response arrives whole, and as its headers say', async () => {
+  test.skipIf(IN_NODE)('a compressed response arrives whole, and as its headers say', async () => {
     const key = await gate.keyUnder(policy);
     const text = 'abc'.repeat(10_000);
     gate.origin.handler = (_request, response) =>

@@ -2,7 +2,7 @@ import { gzipSync } from 'node:zlib';
 import { Hono } from 'hono';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { rateLimit } from '../../../src/sdk/remote/index.ts';
-import { HOUR, limit, policyOf, SERVICE_TOKEN, useGateway } from '../../support/gateway.ts';
+import { HOUR, IN_NODE, limit, policyOf, SERVICE_TOKEN, useGateway } from '../../support/gateway.ts';
 import { inTurn, until } from '../../support/http.ts';
 
 const policy = policyOf([limit(1000, 60)], {
@@ -128,7 +128,8 @@ describe('POST /_gate/check', () => {
     { method: 'CONNECT', body: 'a' },
     { method: 'get', body: { id: 1 } },
     { body: 7 },
-    { body: null, headers: { 'content-type': 'tëxt/☃', 'idempotency-key': '☃' } },
+    // Node's `Headers` refuses what is not Latin-1.
+    ...(IN_NODE ? [] : [{ body: null, headers: { 'content-type': 'tëxt/☃', 'idempotency-key': '☃' } }]),
     { body_base64: 'AAAA', headers: { 'content-encoding': 'gzip' } },
   ])('%j is answered', async (rest) => {
     expect((await check(await gate.createKey(), 'POST /exchange', rest)).status).toBeLessThan(500);

@@ -104,7 +104,9 @@ test.each(['runtime', 'http', 'protocol', 'enforcement'])('%s/ runs anywhere', (
 test('test/ mirrors src/, apart from the suites that take the product whole', () => {
   const folders = new Set(globSync('test/*/**/*.ts').map((file) => dirname(file).replace('test/', 'src/')));
   const strays = [...folders].filter((folder) => !allFolders.includes(folder));
-  expect(strays.filter((folder) => !/^src\/(support|chaos|package|upgrade)\b/.test(folder))).toEqual([]);
+  expect(
+    strays.filter((folder) => !/^src\/(support|chaos|package|upgrade|front-ends)\b/.test(folder)),
+  ).toEqual([]);
 });
 
 test('counters need no library', () => {

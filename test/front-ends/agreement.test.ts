@@ -1,0 +1,84 @@
+import { describe, expect, test } from 'vitest';
+import { ROWS } from './cases.ts';
+import { check, gateway, interceptor, middleware, remote } from './enforcers.ts';
+import type { FrontEnd } from './front-end.ts';
+import { explainCommand, explainRoute, replay } from './predictors.ts';
+import { useRig } from './rig.ts';
+import { type Exchange, isExchange, needsOf, type Row } from './row.ts';
+
+/** Each front end, with the fewest rows that it must see. */
+const FRONT_ENDS: [FrontEnd, number][] = [
+  [gateway, ROWS.length],
+  [middleware, ROWS.length],
+  [remote, ROWS.length],
+  [check, 60],
+  [interceptor, 50],
+  [explainCommand, 55],
+  [explainRoute, 55],
+  [replay, 25],
+];
+
+/** By row, the front ends that are known to give a wrong answer. */
+const DISAGREEMENTS: Record<string, FrontEnd[]> = {
+  'X-Original-URL makes an order of a heartbeat': [explainCommand, explainRoute],
+  'X-HTTP-Method-Override makes an order of a cancel': [explainCommand, explainRoute],
+  '_method makes an order of a cancel': [explainCommand, explainRoute, replay],
+  'a key with a token beside it proves nothing': [remote, check, interceptor, explainCommand, explainRoute],
+  'a batch costs one, up to max_batch entries': [interceptor],
+  'a batch that costs its items is admitted whole or not at all': [interceptor],
+  'a batch must hold a list': [interceptor],
+  'a cost that no wait would admit is too high': [explainCommand, explainRoute],
+  'an order with two different ids is refused': [explainCommand, explainRoute],
+  'a preflight goes to the app without a key': [explainCommand, explainRoute],
+  'a preflight is shown no limits': [remote, check, explainCommand, explainRoute],
+  "under `cors`, a preflight is answered in the app's place": [explainCommand, explainRoute],
+  'a preflight with an override header is an ordinary request': [check],
+};
+
+const rig = useRig();
+
+const reasonToSkip = ({ lacks }: FrontEnd, row: Row) =>
+  needsOf(row)
+    .map((need) => lacks[need])
+    .find(Boolean);
+
+/** Sends the row's requests, and holds the front end to all that the row states and it shows. */
+async function run(frontEnd: FrontEnd, row: Row) {
+  await rig.begin(row);
+  const send = frontEnd.open(rig);
+  const [observed, expected] = [[], []];
+  for (const step of row.steps) {
+    if (isExchange(step)) {
+      const outcome = frontEnd.blurs?.[step.outcome] ?? step.outcome;
+      observed.push(comparedPart(frontEnd, step, await send(await rig.prepare(row, step), step)));
+      expected.push(comparedPart(frontEnd, step, { ...step, outcome }));
+    } else if ('killSwitch' in step) await rig.setKillSwitch(step.killSwitch);
+    else await rig.advance(step.waitSeconds * 1000);
+  }
+  expect(observed).toEqual(expected);
+}
+
+function comparedPart({ shows }: FrontEnd, exchange: Exchange, observation) {
+  const fields = ['outcome', ...shows(exchange.outcome).filter((field) => field in exchange)];
+  return { send: exchange.send, ...Object.fromEntries(fields.map((field) => [field, observation[field]])) };
+}
+
+describe.each(FRONT_ENDS.map(([frontEnd, fewest]) => [frontEnd.name, frontEnd, fewest]))(
+  '%s',
+  (_, frontEnd, fewest) => {
+    const seen = ROWS.filter((row) => reasonToSkip(frontEnd, row) === undefined);
+
+    test(`sees at least ${fewest} rows`, () => {
+      expect(seen.length).toBeGreaterThanOrEqual(fewest);
+    });
+
+    for (const row of seen) {
+      const declare = DISAGREEMENTS[row.name]?.includes(frontEnd) ? test.fails : test;
+      declare(row.name, () => run(frontEnd, row));
+    }
+  },
+);
+
+test('every row has a name of its own', () => {
+  expect(new Set(ROWS.map(({ name }) => name)).size).toBe(ROWS.length);
+});

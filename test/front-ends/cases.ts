@@ -511,7 +511,7 @@ const READINGS: Row[] = [
 /** One request a minute for all callers, in a budget that orders and cancels spend. */
 const sharing = (per) =>
   policyOf(
-    5,
+    2,
     [ORDER, CANCEL].map((route) => ({ ...route, spends: { all: 1 } })),
     { budgets: { all: [perMinute(1, { per })] } },
   );
@@ -521,9 +521,9 @@ const SHARED_LIMITS: Row[] = [
     name: "a limit per address refuses only that address, and gives the caller's charge back",
     policy: sharing('address'),
     steps: [
-      { send: 'POST /orders', outcome: OK, left: { 'tier-60s': 4, 'all-60s': 0 } },
+      { send: 'POST /orders', outcome: OK, left: { 'tier-60s': 1, 'all-60s': 0 } },
       { send: 'POST /orders', outcome: FULL, route: 'order' },
-      { send: 'POST /orders', from: ELSEWHERE, outcome: OK, left: { 'tier-60s': 3, 'all-60s': 0 } },
+      { send: 'POST /orders', from: ELSEWHERE, outcome: OK, left: { 'tier-60s': 0, 'all-60s': 0 } },
     ],
   },
   {
@@ -540,16 +540,16 @@ const SHARED_LIMITS: Row[] = [
     steps: [
       { send: 'POST /orders', outcome: OK },
       { send: 'POST /orders', from: ELSEWHERE, outcome: FULL, route: 'order' },
-      { send: 'POST /cancel', outcome: OK, left: tierLeft(3) },
+      { send: 'POST /cancel', outcome: OK, left: tierLeft(0) },
     ],
   },
   {
     name: 'a limit per address counts cancels, and never refuses them',
     policy: sharing('address'),
     steps: [
-      { send: 'POST /cancel', outcome: OK, left: tierLeft(4) },
+      { send: 'POST /cancel', outcome: OK, left: tierLeft(1) },
       { send: 'POST /orders', outcome: FULL },
-      { send: 'POST /cancel', outcome: OK, left: tierLeft(3) },
+      { send: 'POST /cancel', outcome: OK, left: tierLeft(0) },
     ],
   },
 ];

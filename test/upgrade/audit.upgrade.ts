@@ -1,14 +1,14 @@
-// `wrangler deploy` alone applies no migration, and a rollback undoes none.
+// The record's table came with 0.2.0. `wrangler deploy` alone applies no migration, and a rollback undoes none.
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { ADMIN_TOKEN, limit, policyOf } from '../support/gateway.ts';
 import { http, startOrigin, until } from '../support/http.ts';
 import { Deployment } from './deployment.ts';
-import { RELEASES, TODAY } from './versions.ts';
+import { releasesBefore, TODAY } from './versions.ts';
 
 const current = { worker: TODAY, objects: TODAY };
 const headers = { authorization: `Bearer ${ADMIN_TOKEN}` };
 
-describe.each(RELEASES)('the audit log, from release $name', (release) => {
+describe.each(releasesBefore('0.2.0'))('the audit log, from release $name', (release) => {
   let gate: Deployment;
   let key: { id: string; key: string };
   const restart = async (versions) => {

@@ -24,6 +24,7 @@ export class Deployment {
 
   constructor(origin, policy) {
     this.origin = origin;
+    this.policy = policy;
     const POLICY = JSON.stringify(policy);
     this.#bindings = { POLICY, ORIGIN_URL: origin.url, ADMIN_TOKEN, SERVICE_TOKEN, ORIGIN_SECRET };
   }
@@ -71,6 +72,8 @@ export class Deployment {
   /** Timers that are set from here until the stop never fire. */
   holdTimers = () => this.#set({ timersHeld: true });
   runDueAlarms = () => control(this.#objectsUrl, 'alarms');
+  /** The kinds of message that the limiter objects have had since the start. `worker.ts` names them. */
+  messagesHeard = () => control(this.#objectsUrl, 'heard');
   #set = (changes) => Promise.all([this.url, this.#objectsUrl].map((url) => control(url, 'set', changes)));
 
   /** A table's rows in all objects of a class, read from the files of a stopped deployment. */
@@ -101,4 +104,5 @@ export class Deployment {
 async function control(url, name, body = {}) {
   const { status, text } = await http(url, `POST /__test/${name}`, { body });
   if (status !== 200) throw new Error(`The control ${name} failed: ${text}`);
+  return JSON.parse(text);
 }

@@ -7,11 +7,11 @@ import { build } from 'esbuild';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { unstable_readConfig } from 'wrangler';
 import { bundle } from '../support/build.ts';
+import { limit, policyOf } from '../support/gateway.ts';
 import { http, startOrigin } from '../support/http.ts';
 import { gatewayWorker, startRuntime, urlOf } from '../support/runtime.ts';
 import { Deployment } from './deployment.ts';
 import { applyMigrations, migrationsIn } from './migrations.ts';
-import { policyFor } from './scenario/index.ts';
 import { RELEASES, TODAY } from './versions.ts';
 
 const manifestOf = ({ folder }) => JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
@@ -54,7 +54,8 @@ async function exportsOf(version) {
 
 async function routesOf(version) {
   const origin = await useOrigin();
-  const gate = new Deployment(origin, policyFor(origin));
+  const governors = { exchange: { upstream: origin.url } };
+  const gate = new Deployment(origin, policyOf([limit(100, 3600)], { governors }));
   onTestFinished(() => gate.remove());
   await gate.start({ worker: version, objects: version });
   const { paths } = await gate.admin('GET /openapi.json');
@@ -101,6 +102,9 @@ async function serve(project) {
   return { url: await urlOf(runtime), token: secrets.ADMIN_TOKEN };
 }
 
+/** Each list of today's is made once, for all releases. */
+const todaysLists = new Map();
+
 describe.each(RELEASES)('release $name', (release) => {
   // The sample shows that the list was read at all.
   test.each([
@@ -108,7 +112,8 @@ describe.each(RELEASES)('release $name', (release) => {
     ['routes', routesOf, 'post /_gate/keys/{id}/rotate'],
     ['commands and flags', commandsOf, 'keys create --tier'],
   ])('has no %s that are gone', async (_, listOf, sample) => {
-    const [released, current] = [await listOf(release), await listOf(TODAY)];
+    if (!todaysLists.has(listOf)) todaysLists.set(listOf, await listOf(TODAY));
+    const [released, current] = [await listOf(release), todaysLists.get(listOf)];
     expect(released).toContain(sample);
     expect(released.filter((name) => !current.includes(name))).toEqual([]);
   });

@@ -1,16 +1,16 @@
-// `wrangler deploy` alone applies no migration, and a rollback undoes none.
+// Permissions' columns came with 0.2.0. `wrangler deploy` alone applies no migration, and a rollback undoes none.
+import { hash } from 'node:crypto';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { digestOf } from '../../src/admission/keys/secret.ts';
 import { ADMIN_TOKEN, limit, policyOf } from '../support/gateway.ts';
 import { http, startOrigin } from '../support/http.ts';
 import { Deployment } from './deployment.ts';
-import { RELEASES, TODAY } from './versions.ts';
+import { releasesBefore, TODAY } from './versions.ts';
 
 const away = { ip: '198.51.100.1' };
 const permissions = { allowed_addresses: ['192.0.2.0/24'], lanes: ['standard'] };
 const current = { worker: TODAY, objects: TODAY };
 
-describe.each(RELEASES)('permissions, from release $name', (release) => {
+describe.each(releasesBefore('0.2.0'))('permissions, from release $name', (release) => {
   let gate: Deployment;
   let key: { id: string; key: string };
   const restart = async (versions) => {
@@ -32,7 +32,7 @@ describe.each(RELEASES)('permissions, from release $name', (release) => {
   test("today's gateway and its admin API work on the release's schema", async () => {
     await restart({ ...current, schemas: [release] });
     const none = { allowed_addresses: null, lanes: null };
-    const other = await gate.createKey({ key_sha256: await digestOf('an-old-secret'), ...none });
+    const other = await gate.createKey({ key_sha256: hash('sha256', 'an-old-secret'), ...none });
     expect(await gate.admin(`PATCH /keys/${other.id}`, { name: 'Bot', ...none })).toMatchObject({
       name: 'Bot',
       ...none,

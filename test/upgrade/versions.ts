@@ -13,9 +13,20 @@ const version = (name, commit?) => ({
   worker: join(BUILDS, name, 'test-worker.js'),
 });
 
-/** Everything that users may be running. A new release is one more row. */
-export const RELEASES = [version('0.1.0', 'caeca12')];
+/** Everything that users may be running, oldest first. A new release is one more row. */
+export const RELEASES = [version('0.1.0', 'caeca12'), version('0.2.0', '0401a46')];
 export const TODAY = version('today');
+
+/** The releases that lack what the named one brought. */
+export const releasesBefore = (name) => RELEASES.slice(0, placeOf(name));
+/** The named release, and every later one. */
+export const releasesSince = (name) => RELEASES.slice(placeOf(name));
+
+function placeOf(name) {
+  const place = RELEASES.findIndex((release) => release.name === name);
+  if (place < 0) throw new Error(`There is no release ${name}.`);
+  return place;
+}
 
 const git = (...args) => execFileSync('git', args, { maxBuffer: 1 << 28 });
 

@@ -12,9 +12,9 @@ export async function admittedUntilRefused(send) {
   throw new Error('Nothing was refused.');
 }
 
-const spend = async (count, send) => expect(tally(await inTurn(count, send))).toEqual({ 200: count });
+export const spend = async (count, send) => expect(tally(await inTurn(count, send))).toEqual({ 200: count });
 
-function expectRefusedUntil(gate, response, time) {
+export function expectRefusedUntil(gate, response, time) {
   expect(response.code).toBe('RATE_LIMIT_EXCEEDED');
   // Stamps and waits are both rounded up, and a paced limit may be early by its jitter.
   expect(Math.abs(response.headers['retry-after'] - (time - gate.now) / 1000)).toBeLessThanOrEqual(1);
@@ -100,18 +100,18 @@ export const counters = [tier, sealed, paced, reserve, perKey, addresses];
 
 const BURST = 38;
 
-/** Stored just before the stop, which must find its credit open. */
-export const crashCredit = {
-  name: 'a stop in mid-burst mints no quota, and forfeits at most 5%',
+/** A case to store just before the stop, which must find its credit open. `line` meets a limit of 100. */
+export const crashCredit = (line) => ({
+  name: `a stop in a burst of ${line} mints no quota, and forfeits at most 5%`,
   async store(gate) {
     const key = await gate.createKey();
     await gate.holdTimers();
-    await spend(BURST, () => gate.send(key));
+    await spend(BURST, () => gate.send(key, line));
     return key;
   },
   async verify(gate, key) {
-    const admitted = BURST + (await admittedUntilRefused(() => gate.send(key)));
+    const admitted = BURST + (await admittedUntilRefused(() => gate.send(key, line)));
     expect(admitted).toBeLessThanOrEqual(100);
     expect(admitted).toBeGreaterThanOrEqual(95);
   },
-};
+});

@@ -1,6 +1,6 @@
 import { expect } from 'vitest';
 import { SERVICE_TOKEN } from '../../support/gateway.ts';
-import { inTurn } from '../../support/http.ts';
+import { inTurn, until } from '../../support/http.ts';
 
 const evaluate = (gate, intent_id, intent_type = 'OPEN') =>
   gate.admin('POST /governors/synced/evaluate', { intent_id, intent_type, market_id: 'a' });
@@ -49,3 +49,23 @@ const blind = {
 };
 
 export const governors = [synced, blind];
+
+export const deferral = {
+  name: 'an order that was deferred before a flatten stays refused under its id',
+  async store(gate) {
+    const headers = { 'x-ratelimit-limit': 100, 'x-ratelimit-remaining': 15, 'x-ratelimit-reset': 60 };
+    await gate.admin('POST /governors/synced/sync', { status: 200, headers });
+    for (const id of ['deferred', 'polled'])
+      expect((await evaluate(gate, id)).decision).toBe('RESHAPE_REQUIRED');
+    await evaluate(gate, 'flatten', 'RISK_FLATTEN');
+    // A flatten is answered before the object has heard of it.
+    await until(
+      () => evaluate(gate, 'polled'),
+      ({ decision }) => decision === 'HARD_REJECT',
+    );
+  },
+  async verify(gate) {
+    expect((await evaluate(gate, 'deferred')).reason_code).toBe('RATE_LIMIT_GOVERNOR_FLATTENED');
+    expect((await evaluate(gate, 'new')).decision).toBe('RESHAPE_REQUIRED');
+  },
+};

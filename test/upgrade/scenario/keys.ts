@@ -66,3 +66,18 @@ const revocation = {
 };
 
 export const keys = [endings, terms, revocation];
+
+export const permissions = {
+  name: 'a key keeps to its addresses and lanes, until they are lifted',
+  store: (gate) => gate.createKey({ allowed_addresses: ['192.0.2.0/24'], lanes: ['standard'] }),
+  async verify(gate, key) {
+    const away = () => gate.send(key, undefined, { ip: '198.51.100.1' });
+    const cancel = () => gate.send(key, 'DELETE /v1/orders/1');
+    expect((await gate.send(key)).status).toBe(200);
+    expect([(await away()).code, (await cancel()).code]).toEqual(['ADDRESS_NOT_ALLOWED', 'LANE_NOT_ALLOWED']);
+    await gate.admin(`PATCH /keys/${key.id}`, { allowed_addresses: null, lanes: null });
+    // An isolate repeats a refusal for up to a second.
+    await gate.advance(1000);
+    expect(statuses([await away(), await cancel()])).toEqual([200, 200]);
+  },
+};

@@ -1,4 +1,5 @@
 import { expect } from 'vitest';
+import { HOUR } from '../../support/gateway.ts';
 import { until } from '../../support/http.ts';
 
 const place = (gate, key, body) =>
@@ -61,3 +62,22 @@ const inProgress = {
 };
 
 export const orders = [answered, unknown, inProgress];
+
+export const canonicalOrder = {
+  name: 'an order is known with its fields in another order, until its record is swept a day later',
+  async store(gate) {
+    const key = await gate.createKey();
+    const first = await place(gate, key, { size: 1, side: 'buy' });
+    expect(first.status).toBe(200);
+    return { key, first, at: gate.now };
+  },
+  async verify(gate, { key, first, at }) {
+    await gate.advance(at + 24 * HOUR - 1 - gate.now);
+    expect((await retry(gate, key, { side: 'buy', size: 1 })).text).toBe(first.text);
+    await gate.advance(HOUR);
+    await gate.runDueAlarms();
+    const second = await place(gate, key, { size: 3 });
+    expect([second.status, second.headers['idempotent-replayed']]).toEqual([200, undefined]);
+    expect((await retry(gate, key, { size: 3 })).text).toBe(second.text);
+  },
+};

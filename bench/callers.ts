@@ -3,10 +3,9 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { exportJWK, generateKeyPair, SignJWT } from 'jose';
-import { arrivals, measureAll, type Row } from './compare.ts';
+import { compare, HOT_KEY, printContests } from './compare.ts';
 import { type Contender, startHeadgate } from './contenders.ts';
 import { startOrigin } from './origin.ts';
-import { target } from './report.ts';
 
 /** The lane proves, so the first request proves the address and later ones keep that up. */
 const ROUTES = [{ match: 'GET /open', lane: 'order' }];
@@ -54,8 +53,8 @@ async function startWithTokens(name: string, originUrl: string, issuer: Issuer):
   };
 }
 
-export async function benchCallers(): Promise<Row[]> {
-  const origin = await startOrigin(() => arrivals.push(performance.now()));
+export async function benchCallers(): Promise<void> {
+  const origin = await startOrigin();
   const issuer = await startIssuer();
   const all = [
     await startWithKeys('A plain key', origin.url, {}),
@@ -63,11 +62,7 @@ export async function benchCallers(): Promise<Row[]> {
     await startWithTokens('A remembered token', origin.url, issuer),
   ];
   try {
-    const [plain, ...others] = await measureAll('One hot caller, by how it is known', all, 'open', 1);
-    return others.flatMap(({ name, lead, rows }) => [
-      target(`${name}, against a plain key`, 1 / lead, 'at least', 0.9),
-      target(`${name}: further rows a request`, rows - plain.rows, 'at most', 0.02),
-    ]);
+    printContests(await compare(all, HOT_KEY));
   } finally {
     await Promise.all(all.map((contender) => contender.stop()));
     issuer.close();

@@ -1,144 +1,140 @@
-// Drives whole proxied requests at several contenders, in interleaved rounds.
+// Puts one load on several contenders, in interleaved rounds.
 import { setTimeout as sleep } from 'node:timers/promises';
-import autocannon from 'autocannon';
-import { http, times } from '../test/support/http.ts';
-import type { Contender, Path } from './contenders.ts';
-import { median, mostWithin, percentile } from './measure.ts';
-import { table } from './report.ts';
+import { type Contender, LIMITS, type Path } from './contenders.ts';
+import { checkOneHop, mostAdmitted } from './guarantees.ts';
+import { CONNECTIONS, drive, usedKeys } from './load.ts';
+import { median, percentile, roundsOr } from './measure.ts';
+import { checkCount, type Row, spread, table } from './report.ts';
 
-const CONNECTIONS = 32;
-const ROUNDS = Number(process.env.ROUNDS ?? 5);
-const ONE_KEY = { wakeSeconds: 0, seconds: 3, restMs: 0 };
-/** Long enough to take in a renewal of credit and a usage report. The rest lets alarms fire in nobody's round. */
-const MANY_KEYS = { wakeSeconds: 4, seconds: 9, restMs: 12_000 };
-/** A little under the 1 s window, so that delivery jitter cannot add to any limiter's count. */
-export const JUDGED_SPAN_MS = 900;
-
-export type Row = Record<string, string | number>;
-type Run = Record<'rate' | 'p50' | 'p99' | 'calls' | 'rows' | 'most', number>;
-
-/** When each request of the current load reached the origin. */
-export const arrivals: number[] = [];
-
-const methodOf = ({ body }: Contender): 'GET' | 'POST' => (body === undefined ? 'GET' : 'POST');
-const headersOf = ({ headersFor }: Contender, key: string): Record<string, string> =>
-  headersFor?.(key) ?? { 'x-api-key': key };
-
-/** Only under `/tight` may a request be refused. */
-export async function drive(
-  contender: Contender,
-  path: string,
-  keys: string[],
-  duration: number,
-): Promise<{ seconds: number; latencies: number[] }> {
-  const latencies: number[] = [];
-  let clients = 0;
-  const instance = autocannon({
-    url: `${contender.url}/${path}`,
-    connections: CONNECTIONS,
-    duration,
-    sampleInt: 100,
-    // Each connection goes round its own share of the keys.
-    setupClient(client) {
-      const own = clients++;
-      const share = keys.length === 1 ? keys : keys.filter((_, index) => index % CONNECTIONS === own);
-      const request = { method: methodOf(contender), body: contender.body };
-      client.setRequests(share.map((key) => ({ ...request, headers: headersOf(contender, key) })));
-    },
-  });
-  let unexpected = 0;
-  instance.on('response', (_client, status, _bytes, latency) => {
-    latencies.push(latency);
-    if (status !== 200 && !(status === 429 && path.startsWith('tight'))) unexpected++;
-  });
-  const { duration: seconds, errors } = await instance;
-  if (unexpected + errors > 0)
-    throw new Error(`${contender.name} failed ${unexpected + errors} requests on /${path}`);
-  return { seconds, latencies };
+export interface Load {
+  readonly name: string;
+  readonly path: Path;
+  readonly keys: number;
+  readonly rounds: number;
+  /** Untimed, before each turn. It wakes the objects that were evicted while the others ran. */
+  readonly wakeSeconds: number;
+  readonly seconds: number;
+  /** After each of Headgate's turns. */
+  readonly restMs: number;
 }
 
-async function load(contender: Contender, path: Path, keys: string[], duration: number): Promise<Run> {
+const ONE_KEY = { keys: 1, wakeSeconds: 0, seconds: 2, restMs: 0 };
+export const HOT_KEY: Load = { ...ONE_KEY, name: 'One hot key', path: 'open', rounds: 5 };
+export const FLOOD: Load = { ...ONE_KEY, name: 'A flood, at a limit of 10/s', path: 'tight', rounds: 3 };
+/**
+ * The traffic that a gateway really has. A turn is long enough to take in a renewal of credit and a usage report.
+ * Headgate's alarms fire within 10 s of its turn, and the rest and the next waking keep them out of anybody's timing.
+ */
+export const MANY_KEYS: Load = {
+  name: '1,000 keys',
+  path: 'many',
+  keys: 1000,
+  rounds: 3,
+  wakeSeconds: 4,
+  seconds: 9,
+  restMs: 8000,
+};
+
+const WARM_UP_SECONDS = 2;
+/** Lets work that follows a turn finish, so that it is counted in that turn and slows nobody else's. */
+const SETTLE_MS = 500;
+/** Requests that reach the limiter but are never answered: those cut off as the waking ends, and as the turn does. */
+const MOST_CUT_OFF = 2 * CONNECTIONS;
+
+/** `cpuMicros`, `calls` and `rows` are per request. */
+export type Turn = Record<'rate' | 'p50' | 'p99' | 'cpuMicros' | 'calls' | 'rows' | 'mostAdmitted', number>;
+
+export interface Result {
+  readonly name: string;
+  /** One for each round. */
+  readonly turns: Turn[];
+}
+
+/** The first result is the one that the others are compared with. */
+export interface Contest {
+  readonly load: Load;
+  readonly results: readonly Result[];
+}
+
+export const each = ({ turns }: Result, field: keyof Turn): number[] => turns.map((turn) => turn[field]);
+
+async function takeTurn(contender: Contender, load: Load, keys: string[]): Promise<Turn> {
+  if (load.wakeSeconds > 0) await drive(contender, load.path, keys, load.wakeSeconds);
   await contender.counts();
-  arrivals.length = 0;
-  const { seconds, latencies } = await drive(contender, path, keys, duration);
-  // Lets work that follows a burst finish, so that it is counted here and slows nobody else's round.
-  await sleep(1000);
-  const { calls, rows } = await contender.counts();
-  const count = latencies.length;
-  const [p50, p99] = [percentile(latencies, 0.5), percentile(latencies, 0.99)];
+  const cpuBefore = contender.cpuMicros();
+  const { seconds, latencies, admitted } = await drive(contender, load.path, keys, load.seconds);
+  await sleep(SETTLE_MS);
+  const cpuMicros = contender.cpuMicros() - cpuBefore;
+  const counts = await contender.counts();
+  const requests = latencies.length;
+  const most = mostAdmitted(admitted);
+  if (contender.isHeadgate) {
+    const name = `${contender.name}, ${load.name}`;
+    checkOneHop(name, counts, requests + MOST_CUT_OFF);
+    checkCount(`${name}: admitted within a second`, most, LIMITS.tight[0].requests);
+    await sleep(load.restMs);
+  }
   return {
-    rate: count / seconds,
-    p50,
-    p99,
-    calls: calls / count,
-    rows: rows / count,
-    most: mostWithin(arrivals, JUDGED_SPAN_MS),
+    rate: requests / seconds,
+    p50: percentile(latencies, 0.5),
+    p99: percentile(latencies, 0.99),
+    cpuMicros: cpuMicros / requests,
+    calls: counts.calls / requests,
+    rows: counts.rows / requests,
+    mostAdmitted: most,
   };
 }
 
-/** One contender's medians over the rounds. */
-export interface Result {
-  readonly name: string;
-  /** The first contender's rate against this one's in the same round. */
-  readonly lead: number;
-  /** Written per request. */
-  readonly rows: number;
-}
-
-/** Gives the first contender's lead over each. */
-export async function compare(...contest: Parameters<typeof measureAll>): Promise<number[]> {
-  return (await measureAll(...contest)).map(({ lead }) => lead);
-}
-
-export async function measureAll(
-  title: string,
-  contenders: Contender[],
-  path: Path,
-  keyCount: number,
-): Promise<Result[]> {
-  const { wakeSeconds, seconds, restMs } = keyCount === 1 ? ONE_KEY : MANY_KEYS;
-  const entries = [];
-  for (const contender of contenders) {
-    const keys = await contender.keys(path, keyCount);
-    await times(8, async (share) => {
-      for (const key of keys.filter((_, index) => index % 8 === share)) await send(contender, path, key);
-    });
-    await load(contender, path, keys, 2);
-    entries.push({ contender, keys, runs: [] as Run[] });
-  }
-  for (let round = 0; round < ROUNDS; round++) {
-    for (const { contender, keys, runs } of entries) {
-      // Wakes the objects that were evicted while the others ran.
-      if (wakeSeconds > 0) await drive(contender, path, keys, wakeSeconds);
-      runs.push(await load(contender, path, keys, seconds));
-      if (contender === contenders[0]) await sleep(restMs);
+export async function compare(contenders: readonly Contender[], load: Load): Promise<Contest> {
+  const entries = await Promise.all(
+    contenders.map(async (contender) => ({
+      contender,
+      keys: await usedKeys(contender, load.path, load.keys),
+      turns: [] as Turn[],
+    })),
+  );
+  const rounds = roundsOr(load.rounds);
+  for (let round = 1; round <= rounds; round++) {
+    console.error(`${load.name}: round ${round} of ${rounds}`);
+    for (const { contender, keys, turns } of entries) {
+      if (round === 1) await drive(contender, load.path, keys, WARM_UP_SECONDS);
+      turns.push(await takeTurn(contender, load, keys));
     }
   }
-  const rows = entries.map(({ contender, runs }): Row => {
-    const typical = (field: keyof Run): number => median(runs.map((run) => run[field]));
-    const most =
-      path === 'tight' ? { 'Most admitted in a window': Math.max(...runs.map((run) => run.most)) } : {};
-    return {
-      Limiter: contender.name,
-      'Requests/s': typical('rate'),
-      'p50 ms': typical('p50'),
-      'p99 ms': typical('p99'),
-      'Calls per request': typical('calls'),
-      'Rows per request': typical('rows'),
-      ...most,
-    };
-  });
-  table(title, rows);
-  return entries.map(({ contender, runs }) => ({
-    name: contender.name,
-    lead: median(runs.map((run, round) => entries[0].runs[round].rate / run.rate)),
-    rows: median(runs.map((run) => run.rows)),
+  return { load, results: entries.map(({ contender, turns }) => ({ name: contender.name, turns })) };
+}
+
+function requestRows({ load, results }: Contest): Row[] {
+  return results.map((result, index) => ({
+    Load: index === 0 ? load.name : '',
+    Limiter: result.name,
+    'Requests/s': spread(each(result, 'rate')),
+    'CPU µs per request': spread(each(result, 'cpuMicros')),
+    'p50 ms': spread(each(result, 'p50')),
+    'p99 ms': spread(each(result, 'p99')),
+    'Calls per request': median(each(result, 'calls')),
+    'Rows per request': median(each(result, 'rows')),
   }));
 }
 
-export function send(contender: Contender, path: string, key: string): Promise<{ status: number }> {
-  return http(contender.url, `${methodOf(contender)} /${path}`, {
-    body: contender.body,
-    headers: headersOf(contender, key),
+/** Each ratio is taken within a round, so that a change in the machine's speed cancels out. */
+function ratioRows({ load, results: [first, ...others] }: Contest): Row[] {
+  return others.map(({ name, turns }, index) => {
+    const ratio = (field: keyof Turn): string =>
+      spread(
+        turns.map((turn, round) => first.turns[round][field] / turn[field]),
+        '×',
+      );
+    return {
+      Load: index === 0 ? load.name : '',
+      [`${first.name} against`]: name,
+      'Requests/s': ratio('rate'),
+      'CPU per request': ratio('cpuMicros'),
+    };
   });
+}
+
+export function printContests(...contests: Contest[]): void {
+  table('Ratios', contests.flatMap(ratioRows));
+  table('Requests', contests.flatMap(requestRows));
 }

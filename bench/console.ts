@@ -3,13 +3,12 @@ import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
 import { launchChromium } from '../test/console/chromium.ts';
 import { http, inTurn } from '../test/support/http.ts';
-import type { Row } from './compare.ts';
 import { ADMIN_TOKEN, type Contender, startHeadgate } from './contenders.ts';
-import { median } from './measure.ts';
-import { table, target } from './report.ts';
+import { roundsOr } from './measure.ts';
+import { checkCount, type Row, spread, table } from './report.ts';
 
 const KEYS = 100_000;
-const ROUNDS = 7;
+const ROUNDS = roundsOr(7);
 const idOf = (n: number): string => `key_${n.toString(16).padStart(20, '0')}`;
 
 const CALLS = {
@@ -28,7 +27,7 @@ const CALLS = {
   'Creating a key': 'POST /keys',
 };
 
-export async function benchConsole(): Promise<Row[]> {
+export async function benchConsole(): Promise<void> {
   const gateway = await startHeadgate('http://127.0.0.1:9');
   try {
     await fill(await gateway.database());
@@ -38,7 +37,7 @@ export async function benchConsole(): Promise<Row[]> {
     table('At 100,000 keys', rows);
     const pages = calls.filter(({ What }) => !/1,000|one key matches/.test(`${What}`));
     const mostRead = Math.max(...pages.map((row) => Number(row['D1 rows read'])));
-    return [target('D1 rows read for a page of 25, bar a search that few match', mostRead, 'at most', 100)];
+    checkCount('D1 rows read for a page of 25, bar a search that few match', mostRead, 100);
   } finally {
     await gateway.stop();
   }
@@ -58,7 +57,7 @@ async function fill(db: D1Database): Promise<void> {
   for (const statement of statements) await db.prepare(statement).run();
 }
 
-/** The median time, and the rows of one round. */
+/** The time, and the rows of one round. */
 async function measure(
   gateway: Contender,
   What: string,
@@ -66,7 +65,7 @@ async function measure(
   act: () => Promise<number>,
 ): Promise<Row> {
   await gateway.counts();
-  const ms = median(await inTurn(rounds, act));
+  const ms = spread(await inTurn(rounds, act));
   const { d1Read, d1Written } = await gateway.counts();
   return { What, ms, 'D1 rows read': d1Read / rounds, Written: d1Written / rounds };
 }

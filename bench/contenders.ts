@@ -1,9 +1,17 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { bundle } from '../test/support/build.ts';
+import { times } from '../test/support/http.ts';
 import { gatewayWorker, migrate, startRuntime, urlOf } from '../test/support/runtime.ts';
+import { unpackCommit } from './commit.ts';
+import { cpuClockOfNewestRuntime } from './cpu-time.ts';
+import type { Counts } from './workers/meter.ts';
 
 export const ADMIN_TOKEN = 'bench-admin-token';
+export const PEER_NAMES = { 1: 'Peer, one limit', 3: 'Peer, three limits' };
+
+const FOLDER = '.wrangler/bench';
+export const INSPECTED_SCRIPT = `${FOLDER}/inspected.js`;
 
 const limit = (requests: number, window_seconds: number) => ({ requests, window_seconds });
 
@@ -24,38 +32,59 @@ export type Path = keyof typeof LIMITS;
 export interface Contender {
   readonly name: string;
   readonly url: string;
+  /** Only Headgate is held to its guarantees. */
+  readonly isHeadgate: boolean;
   /** If set, it is sent POSTs of this in place of GETs. */
   readonly body?: string;
   /** How a key is presented, if not in `X-API-Key` alone. */
   headersFor?(key: string): Record<string, string>;
   /** New keys for one of the paths, or on one of the `trading` preset's tiers. */
   keys(tier: string, count: number): Promise<string[]>;
-  /** Since it was last asked: object calls, those to limiters and to the gateway's, rows written, and D1's queries and rows. */
-  counts(): Promise<
-    Record<'calls' | 'limiterCalls' | 'gatewayCalls' | 'rows' | 'queries' | 'd1Read' | 'd1Written', number>
-  >;
+  /** Since it was last asked. */
+  counts(): Promise<Counts>;
+  /** The CPU time that its runtime has used so far. */
+  cpuMicros(): number;
+  /** The address of its inspector, if it was started with one. */
+  inspector(): Promise<URL>;
   database(): Promise<D1Database>;
   stop(): Promise<void>;
 }
 
+interface Build {
+  readonly worker: 'headgate' | 'floor' | 'peer';
+  readonly script: string;
+  readonly isInspected?: boolean;
+  /** Gives the folder to bundle from, if that is not the working tree. */
+  unpack?(): string;
+}
+
+const buildOf = (worker: Build['worker']): Build => ({ worker, script: `${FOLDER}/${worker}.js` });
+
 const bundles = new Map<string, Promise<void>>();
 
-/** Each contender gets a runtime of its own, with its storage on disk. */
-async function start(name: string, worker: string, bindings: object): Promise<Contender> {
-  const script = `.wrangler/bench/${worker}.js`;
-  if (!bundles.has(worker))
-    bundles.set(worker, bundle(`bench/workers/${worker}.ts`, script, { minify: true }));
-  await bundles.get(worker);
-  const storage = mkdtempSync(join('.wrangler/bench', 'state-'));
-  const objects =
-    worker === 'headgate' ? {} : { durableObjects: { LIMITER: { className: 'Limiter', useSQLite: true } } };
-  const options = { handleStructuredLogs: () => {} };
+/** Each contender gets a runtime of its own, with its storage on disk. Start one at a time if its CPU time is to be read. */
+async function start(
+  name: string,
+  { worker, script, isInspected, unpack }: Build,
+  bindings: object,
+): Promise<Contender> {
+  if (!bundles.has(script)) {
+    const entry = join(unpack?.() ?? '.', `bench/workers/${worker}.ts`);
+    bundles.set(script, bundle(entry, script, { minify: !isInspected }));
+  }
+  await bundles.get(script);
+  const isHeadgate = worker === 'headgate';
+  const storage = mkdtempSync(join(FOLDER, 'state-'));
+  const objects = isHeadgate
+    ? {}
+    : { durableObjects: { LIMITER: { className: 'Limiter', useSQLite: true } } };
+  const options = { handleStructuredLogs: () => {}, inspectorPort: isInspected ? 0 : undefined };
   const runtime = await startRuntime([gatewayWorker(script, { bindings, ...objects })], storage, options);
-  if (worker === 'headgate') await migrate(runtime);
+  if (isHeadgate) await migrate(runtime);
   const url = await urlOf(runtime);
 
   async function newKey(tier: string): Promise<string> {
-    if (worker !== 'headgate') return crypto.randomUUID();
+    if (!isHeadgate) return crypto.randomUUID();
     const request = {
       method: 'POST',
       headers: { authorization: `Bearer ${ADMIN_TOKEN}` },
@@ -67,11 +96,15 @@ async function start(name: string, worker: string, bindings: object): Promise<Co
   return {
     name,
     url,
+    isHeadgate,
     async keys(path, count) {
       const keys: string[] = [];
-      while (keys.length < count) keys.push(await newKey(path));
+      while (keys.length < count)
+        keys.push(...(await times(Math.min(8, count - keys.length), () => newKey(path))));
       return keys;
     },
+    cpuMicros: cpuClockOfNewestRuntime(),
+    inspector: async () => new URL('/core:user:headgate', await runtime.getInspectorURL()),
     counts: async () => (await fetch(`${url}/__counts`)).json(),
     database: () => runtime.getD1Database('DB', 'headgate'),
     async stop() {
@@ -84,22 +117,40 @@ async function start(name: string, worker: string, bindings: object): Promise<Co
 const mapLimits = <Value>(map: (limits: (typeof LIMITS)[Path]) => Value) =>
   Object.fromEntries(Object.entries(LIMITS).map(([path, limits]) => [path, map(limits)]));
 
-export function startHeadgate(
-  ORIGIN_URL: string,
-  policy: object = {},
-  vars: object = {},
-): Promise<Contender> {
+function headgateBindings(ORIGIN_URL: string, policy: object = {}): object {
   const tiers = { ...mapLimits((limits) => ({ limits })), many: { limits: LIMITS.many.slice(0, 2) } };
   const routes = [{ match: 'GET /many', limits: LIMITS.many.slice(2) }];
   const POLICY = { extends: 'trading', tiers, routes, ...policy };
-  return start('Headgate', 'headgate', { ORIGIN_URL, ADMIN_TOKEN, POLICY, ...vars });
+  return { ORIGIN_URL, ADMIN_TOKEN, POLICY };
+}
+
+export function startHeadgate(originUrl: string, policy: object = {}, vars: object = {}): Promise<Contender> {
+  return start('Headgate', buildOf('headgate'), { ...headgateBindings(originUrl, policy), ...vars });
+}
+
+/** Unminified, so that a profile has the functions' names. */
+export function startInspectedHeadgate(originUrl: string): Promise<Contender> {
+  const build: Build = { worker: 'headgate', script: INSPECTED_SCRIPT, isInspected: true };
+  return start('Headgate', build, headgateBindings(originUrl));
+}
+
+export function startHeadgateAt(revision: string, originUrl: string): Promise<Contender> {
+  const name = `against-${revision.replace(/\W/g, '_')}`;
+  const unpack = (): string => {
+    unpackCommit(revision, join(FOLDER, name));
+    return join(FOLDER, name);
+  };
+  const build: Build = { worker: 'headgate', script: `${FOLDER}/${name}.js`, unpack };
+  return start(`Headgate at ${revision}`, build, headgateBindings(originUrl));
 }
 
 export function startFloor(ORIGIN_URL: string): Promise<Contender> {
-  return start('Floor', 'floor', { ORIGIN_URL });
+  return start('Floor', buildOf('floor'), { ORIGIN_URL });
 }
 
 export function startPeer(ORIGIN_URL: string, count: 1 | 3): Promise<Contender> {
-  const name = count === 1 ? 'Peer, one limit' : 'Peer, three limits';
-  return start(name, 'peer', { ORIGIN_URL, LIMITS: mapLimits((limits) => limits.slice(0, count)) });
+  return start(PEER_NAMES[count], buildOf('peer'), {
+    ORIGIN_URL,
+    LIMITS: mapLimits((limits) => limits.slice(0, count)),
+  });
 }

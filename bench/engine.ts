@@ -1,13 +1,12 @@
-// The pure core, and the Worker's size.
+// The pure core.
 
 import { Journal } from '../src/engine/counters/journal.ts';
 import { Ledger } from '../src/engine/counters/ledger.ts';
 import type { Plan } from '../src/engine/counters/limit.ts';
 import { valueDigest } from '../src/engine/expressions/results.ts';
 import { toLimits } from '../src/engine/policy/bind.ts';
-import { median } from './measure.ts';
-import { target } from './report.ts';
-import { gzippedKiB, MAX_GZIPPED_KIB } from './size.ts';
+import { roundsOr } from './measure.ts';
+import { checkCount, spread, table } from './report.ts';
 
 const START = Date.UTC(2030, 0, 1);
 const DECISIONS = 4_000_000;
@@ -74,32 +73,25 @@ function bytesInMemory(newAccount: () => object, count: number): number {
   return (used() - before) / accounts.length;
 }
 
-export function benchEngine(): Record<string, string | number>[] {
-  const rounds = Array.from({ length: 5 }, () => [decisionsPerSecond(10), decisionsPerSecond(1_000_000)]);
+export function benchEngine(): void {
+  const rounds = Array.from({ length: roundsOr(5) }, () => [
+    decisionsPerSecond(10),
+    decisionsPerSecond(1_000_000),
+  ]);
+  const millions = (index: number): string => spread(rounds.map((round) => round[index] / 1e6));
   const { storedBytes, largestRowBytes } = accountWithValues();
-  return [
-    target('Core decisions/s at a limit of 10', median(rounds.map(([small]) => small)), 'at least', 2e6),
-    target(
-      'Core decisions/s at a limit of 1,000,000',
-      median(rounds.map(([, large]) => large)),
-      'at least',
-      2e6,
-    ),
-    target(
-      'A full 6,000-a-minute account in memory, KB',
-      bytesInMemory(fullAccount, 200) / 1000,
-      'at most',
-      100,
-    ),
-    target('The same in storage, KB', fullAccount().storedBytes / 1000, 'at most', 100),
-    target(
-      'An account with 1,000 live `by` values in memory, KB',
-      bytesInMemory(accountWithValues, 10) / 1000,
-      'at most',
-      1000,
-    ),
-    target('The same in storage, KB', storedBytes / 1000, 'at most', 1000),
-    target('Its largest write, which is one row, bytes', largestRowBytes, 'at most', 4096),
-    target('The Worker, console aside, gzipped, KiB', gzippedKiB(), 'at most', MAX_GZIPPED_KIB),
-  ];
+  const figures = {
+    'Millions of decisions a second, at a limit of 10': millions(0),
+    'The same at a limit of 1,000,000': millions(1),
+    'A full 6,000-a-minute account: KB in memory': bytesInMemory(fullAccount, 200) / 1000,
+    'A full 6,000-a-minute account: KB stored': fullAccount().storedBytes / 1000,
+    'An account with 1,000 live `by` values: KB in memory': bytesInMemory(accountWithValues, 10) / 1000,
+    'An account with 1,000 live `by` values: KB stored': storedBytes / 1000,
+    'Its largest write, in bytes': largestRowBytes,
+  };
+  table(
+    'The engine',
+    Object.entries(figures).map(([Figure, Measured]) => ({ Figure, Measured })),
+  );
+  checkCount("Bytes in an account's largest write", largestRowBytes, 4096);
 }

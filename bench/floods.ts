@@ -1,12 +1,11 @@
 // An account's HTTP cancel-all, while one of its sockets floods.
 import { http } from '../test/support/http.ts';
-import type { Row } from './compare.ts';
 import { type Contender, startHeadgate } from './contenders.ts';
 import { startFlooder } from './flooder.ts';
 import { atRate, percentile } from './measure.ts';
-import { table, target } from './report.ts';
+import { checkCount, table } from './report.ts';
 import { startSocketOrigin } from './socket-origin.ts';
-import { POLICY, WAYS, type Way } from './socket-policy.ts';
+import { POLICY, TIGHT_LIMIT, WAYS, type Way } from './socket-policy.ts';
 
 /** Orders a second: 100 times the limit, as in the chaos suite's floods, and twice that. */
 const RATES = [1000, 2000];
@@ -23,8 +22,6 @@ interface Schedule {
 const SUSTAINED: Schedule = { seconds: 60, turns: 1 };
 /** Here one cancel-all in 97 meets a flood's start. */
 const STOP_AND_GO: Schedule = { seconds: 1, turns: 30 };
-/** The rest are within the limit, or their replies are on the way. */
-const LEAST_REFUSED = 0.95;
 const WARM_UP_SECONDS = 3;
 /** By default, a socket without routes must reconnect before its flood is over. */
 const LONGEST_LIFETIME = { CPU_LIMIT_MS: 300_000 };
@@ -41,27 +38,31 @@ interface Load {
   stop(): Promise<unknown>;
 }
 
-const NO_FLOOD_AGAIN = 'No flood, again';
 const nameOf = (flood?: Flood): string => (flood ? `${flood.way}, ${flood.perSecond} a second` : 'No flood');
 
 async function loadOn(gateway: Contender, flood: Flood | undefined): Promise<Load> {
   const [key] = await gateway.keys('tight', 1);
   const flooder = await startFlooder(gateway.url + WAYS[flood?.way ?? 'Routed'], key);
+  const openedAt = performance.now();
   const cancelAll = async (): Promise<number> => {
     const sentAt = performance.now();
     const { status } = await http(gateway.url, 'POST /cancel-all', { headers: { 'x-api-key': key } });
     if (status !== 200) throw new Error(`A cancel-all got ${status}`);
     return performance.now() - sentAt;
   };
+  async function checkRefused(): Promise<void> {
+    const mostAdmitted = (): number => TIGHT_LIMIT * Math.ceil((performance.now() - openedAt) / 1000);
+    const unrefused = await flooder.unrefused(mostAdmitted());
+    checkCount(`${nameOf(flood)}: orders not refused`, unrefused, mostAdmitted());
+  }
   return {
     name: nameOf(flood),
     async run(seconds) {
-      const [orders, took] = await Promise.all([
+      const [, took] = await Promise.all([
         flood && flooder.flood(flood.perSecond, seconds),
         atRate(CANCEL_ALLS_PER_SECOND, seconds * CANCEL_ALLS_PER_SECOND, cancelAll),
       ]);
-      if (flood?.way === 'Routed' && orders.refused < LEAST_REFUSED * orders.sent)
-        throw new Error(`Only ${orders.refused} of a flood's ${orders.sent} orders were refused`);
+      if (flood?.way === 'Routed') await checkRefused();
       return took;
     },
     stop: flooder.stop,
@@ -69,7 +70,7 @@ async function loadOn(gateway: Contender, flood: Flood | undefined): Promise<Loa
 }
 
 /** A p99 needs many samples, so each load's turns are pooled. */
-async function inTurns(loads: readonly Load[], { seconds, turns }: Schedule): Promise<Row[]> {
+async function inTurns(loads: readonly Load[], { seconds, turns }: Schedule): Promise<void> {
   const took = new Map(loads.map(({ name }): [string, number[]] => [name, []]));
   for (let turn = 0; turn < turns; turn++)
     for (const { name, run } of loads) took.get(name).push(...(await run(seconds)));
@@ -82,23 +83,9 @@ async function inTurns(loads: readonly Load[], { seconds, turns }: Schedule): Pr
       'Most ms': percentile(times, 1),
     })),
   );
-  const p99Of = (flood?: Flood): number => {
-    const names = flood || !took.has(NO_FLOOD_AGAIN) ? [nameOf(flood)] : [nameOf(), NO_FLOOD_AGAIN];
-    return Math.min(...names.map((name) => percentile(took.get(name), 0.99)));
-  };
-  return RATES.flatMap((perSecond) =>
-    [undefined, { way: 'No limits', perSecond } as const].map((beside) =>
-      target(
-        `A cancel-all's p99 in ${seconds} s floods of ${perSecond} a second, ms over "${nameOf(beside)}"`,
-        p99Of({ way: 'Routed', perSecond }) - p99Of(beside),
-        'at most',
-        5,
-      ),
-    ),
-  );
 }
 
-export async function benchFloods(): Promise<Row[]> {
+export async function benchFloods(): Promise<void> {
   const origin = await startSocketOrigin();
   const floods = RATES.flatMap((perSecond) => Object.keys(WAYS).map((way: Way) => ({ way, perSecond })));
   const gateways: Contender[] = [];
@@ -111,9 +98,8 @@ export async function benchFloods(): Promise<Row[]> {
       loads.push(await loadOn(gateway, flood));
     }
     for (const { run } of loads) await run(WARM_UP_SECONDS);
-    // One turn does not interleave, and the first gateway is the least warm. So the better of two baselines counts.
-    const bracketed = [...loads, { ...loads[0], name: NO_FLOOD_AGAIN }];
-    return [...(await inTurns(bracketed, SUSTAINED)), ...(await inTurns(loads, STOP_AND_GO))];
+    await inTurns(loads, SUSTAINED);
+    await inTurns(loads, STOP_AND_GO);
   } finally {
     await Promise.all([...loads, ...gateways].map((part) => part.stop()));
     origin.close();

@@ -2,12 +2,14 @@
 import { http, inTurn } from '../test/support/http.ts';
 import { ADMIN_TOKEN, startHeadgate } from './contenders.ts';
 import { atRate, percentile } from './measure.ts';
-import { table, target } from './report.ts';
+import { type Row, spread, table } from './report.ts';
 
 const PER_SECOND = 100;
+/** A percentile is taken of each stretch of this many votes, which gives its range. */
+const STRETCH = 1000;
 const max = 100_000;
 
-export async function benchGovernor(): Promise<Record<string, string | number>[]> {
+export async function benchGovernor(): Promise<void> {
   const usual = { require_headers: false };
   const unlimited = { ...usual, trading_req_per_min: max, locked: { trading_req_per_min: { max } } };
   const gateway = await startHeadgate('', { governors: { usual, unlimited, warmup: usual } });
@@ -29,16 +31,17 @@ export async function benchGovernor(): Promise<Record<string, string | number>[]
     };
   }
 
-  async function measure(
-    Governor: string,
-    name: string,
-    seconds: number,
-  ): Promise<Record<string, string | number>> {
+  async function measure(Governor: string, name: string, seconds: number): Promise<Row> {
     const votes = await atRate(PER_SECOND, PER_SECOND * seconds, (index) => vote(name, index));
-    const at = (field: 'inside' | 'roundTrip', share: number): number =>
-      percentile(
-        votes.map((timed) => timed[field]),
-        share,
+    const stretches = Object.values(Object.groupBy(votes, (_, index) => Math.floor(index / STRETCH)));
+    const at = (field: 'inside' | 'roundTrip', share: number): string =>
+      spread(
+        stretches.map((stretch) =>
+          percentile(
+            stretch.map((timed) => timed[field]),
+            share,
+          ),
+        ),
       );
     return {
       Governor,
@@ -57,9 +60,6 @@ export async function benchGovernor(): Promise<Record<string, string | number>[]
       await measure('No limit, so every vote is written', 'unlimited', 20),
     ];
     table('The governor at 100 intents a second', rows);
-    return [
-      target('Intent to vote at the default limits, p99 ms', Number(rows[0]['p99 ms']), 'at most', 4.99),
-    ];
   } finally {
     await gateway.stop();
   }

@@ -1,10 +1,13 @@
 // What expressions, settling and `gateway` limits cost.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { inTurn, times } from '../test/support/http.ts';
-import { arrivals, compare, drive, type Row, send } from './compare.ts';
+import { inTurn } from '../test/support/http.ts';
+import { compare, HOT_KEY, printContests } from './compare.ts';
 import { type Contender, startHeadgate } from './contenders.ts';
+import { mostAdmitted } from './guarantees.ts';
+import { drive, send, usedKeys } from './load.ts';
+import { roundsOr } from './measure.ts';
 import { startOrigin } from './origin.ts';
-import { table, target } from './report.ts';
+import { checkCount, spread, table } from './report.ts';
 
 const ORDER = JSON.stringify({
   action: { type: 'order', market: 'BTC-USD', orders: [{ size: 1 }, { size: 2 }] },
@@ -33,7 +36,6 @@ const SHARED = [HIGH_LIMIT, LOW_LIMIT].map((requests) => ({
 }));
 
 interface SharedRun {
-  readonly limit: number;
   readonly offered: number;
   readonly admitted: number;
   readonly calls: number;
@@ -52,7 +54,7 @@ async function callsPerRequest(contender: Contender, path: string): Promise<numb
   return (await contender.counts()).limiterCalls / sent.length;
 }
 
-async function benchRoutes(originUrl: string): Promise<Row[]> {
+async function benchRoutes(originUrl: string): Promise<void> {
   const start = async (name: string, routes: object[]): Promise<Contender> => ({
     ...(await startHeadgate(originUrl, { routes })),
     name,
@@ -63,12 +65,10 @@ async function benchRoutes(originUrl: string): Promise<Row[]> {
   try {
     const plainCalls = await callsPerRequest(plain, 'open');
     const settledCalls = await callsPerRequest(expressive, 'settled');
-    const [, ratio] = await compare('One hot key, posting orders', both, 'open', 1);
-    return [
-      target('Limiter calls per request, on a plain policy', plainCalls, 'at most', 1),
-      target('A `when`, a cost expression and a `by`, against a plain route', ratio, 'at least', 0.8),
-      target('Calls that settling adds to a request', settledCalls - plainCalls, 'at most', 1),
-    ];
+    printContests(await compare(both, HOT_KEY));
+    table('Limiter calls per request', [{ Plain: plainCalls, Settled: settledCalls }]);
+    checkCount('Limiter calls for a plain request', plainCalls, 1);
+    checkCount('Limiter calls for a settled request', settledCalls, 2);
   } finally {
     await Promise.all(both.map((contender) => contender.stop()));
   }
@@ -80,53 +80,42 @@ async function loadShared(gateway: Contender, keys: string[], limit: number): Pr
   // Wakes the objects that have been evicted.
   await drive(gateway, path, keys, WAKE_SECONDS);
   await gateway.counts();
-  arrivals.length = 0;
-  const { seconds, latencies } = await drive(gateway, path, keys, SHARED_SECONDS);
-  const admitted = arrivals.length / seconds;
+  const { seconds, latencies, admitted } = await drive(gateway, path, keys, SHARED_SECONDS);
   const { gatewayCalls } = await gateway.counts();
-  return { limit, offered: latencies.length / seconds, admitted, calls: gatewayCalls / seconds };
+  checkCount('Admitted within a second by a `gateway` limit', mostAdmitted(admitted), limit);
+  return {
+    offered: latencies.length / seconds,
+    admitted: admitted.length / seconds,
+    calls: gatewayCalls / seconds,
+  };
 }
 
-async function benchShared(originUrl: string): Promise<Row[]> {
+async function benchShared(originUrl: string): Promise<void> {
   const gateway = await startHeadgate(originUrl, { routes: SHARED });
   try {
-    const keys: string[] = (await times(8, () => gateway.keys('open', SHARING_KEYS / 8))).flat();
-    // Loads each key and makes its object.
-    await times(8, async (own) => {
-      for (const key of keys.filter((_, index) => index % 8 === own)) await send(gateway, 'open', key);
-    });
-    const [high, low] = [
-      await loadShared(gateway, keys, HIGH_LIMIT),
-      await loadShared(gateway, keys, LOW_LIMIT),
-    ];
+    const keys = await usedKeys(gateway, 'open', SHARING_KEYS);
+    const runs = new Map([HIGH_LIMIT, LOW_LIMIT].map((limit): [number, SharedRun[]] => [limit, []]));
+    for (let round = 0; round < roundsOr(3); round++)
+      for (const [limit, own] of runs) own.push(await loadShared(gateway, keys, limit));
     table(
       'A `gateway` limit that 1,000 keys share, through one isolate',
-      [high, low].map(({ limit, offered, admitted, calls }) => ({
+      [...runs].map(([limit, own]) => ({
         'Limit/s': limit,
-        'Offered/s': offered,
-        'Admitted/s': admitted,
-        "Its object's calls/s": calls,
+        'Offered/s': spread(own.map(({ offered }) => offered)),
+        'Admitted/s': spread(own.map(({ admitted }) => admitted)),
+        "Its object's calls/s": spread(own.map(({ calls }) => calls)),
       })),
     );
-    return [
-      target("Calls a second to a `gateway` limit's object, at 2,000 a second", high.calls, 'at most', 200),
-      target(
-        'Load on the lower `gateway` limit, as a multiple of it',
-        low.offered / low.limit,
-        'at least',
-        1.25,
-      ),
-      target('The share of that limit which is admitted', low.admitted / low.limit, 'at least', 0.8),
-    ];
   } finally {
     await gateway.stop();
   }
 }
 
-export async function benchLanguage(): Promise<Row[]> {
-  const origin = await startOrigin(() => arrivals.push(performance.now()));
+export async function benchLanguage(): Promise<void> {
+  const origin = await startOrigin();
   try {
-    return [...(await benchRoutes(origin.url)), ...(await benchShared(origin.url))];
+    await benchRoutes(origin.url);
+    await benchShared(origin.url);
   } finally {
     origin.close();
   }

@@ -7,6 +7,9 @@ export function percentile(values: readonly number[], share: number): number {
 
 export const median = (values: readonly number[]): number => percentile(values, 0.5);
 
+/** How many rounds to run: as many as `ROUNDS` says, or else the usual number. */
+export const roundsOr = (usual: number): number => Number(process.env.ROUNDS || usual);
+
 /** The most of these times, in order, that fall within any span of `spanMs`. */
 export function mostWithin(times: readonly number[], spanMs: number): number {
   let most = 0;

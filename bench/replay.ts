@@ -4,7 +4,8 @@ import { appendFileSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { type Line, LOG_FORMATS } from '../test/cli/log-formats.ts';
-import { target } from './report.ts';
+import { roundsOr } from './measure.ts';
+import { spread, table } from './report.ts';
 
 const LINES = 1_000_000;
 const LINES_PER_WRITE = 10_000;
@@ -37,23 +38,25 @@ function measure(file: string): { seconds: number; cpuSeconds: number; peakMB: n
   return { seconds, cpuSeconds: (userCPUTime + systemCPUTime) / 1e6, peakMB: maxRSS / 1000 };
 }
 
-export function benchReplay(): Record<string, string | number>[] {
+export function benchReplay(): void {
   const folder = mkdtempSync(join(tmpdir(), 'headgate-'));
   const file = join(folder, 'log');
   try {
-    return Object.entries(LOG_FORMATS).flatMap(([name, { header = '', write }]) => {
+    const rows = Object.entries(LOG_FORMATS).map(([Format, { header = '', write }]) => {
       writeFileSync(file, header);
       for (let from = 0; from < LINES; from += LINES_PER_WRITE) {
         const lines = Array.from({ length: LINES_PER_WRITE }, (_, index) => write(lineAt(from + index)));
         appendFileSync(file, `${lines.join('\n')}\n`);
       }
-      const { seconds, cpuSeconds, peakMB } = measure(file);
-      return [
-        target(`Replay of a million lines of ${name}, s`, seconds, 'at most', 15),
-        target(`CPU time of the replay of ${name}, s`, cpuSeconds, 'at most', 15),
-        target(`Peak memory of the replay of ${name}, MB`, peakMB, 'at most', 400),
-      ];
+      const runs = Array.from({ length: roundsOr(3) }, () => measure(file));
+      return {
+        Format,
+        Seconds: spread(runs.map(({ seconds }) => seconds)),
+        'CPU seconds': spread(runs.map(({ cpuSeconds }) => cpuSeconds)),
+        'Peak MB': spread(runs.map(({ peakMB }) => peakMB)),
+      };
     });
+    table('A replay of a million lines', rows);
   } finally {
     rmSync(folder, { recursive: true, force: true });
   }

@@ -1,4 +1,4 @@
-// `npm run bench`, or `npm run bench -- engine` for some parts only. All traffic stays on loopback.
+// `npm run bench` gives the headline figures, and `npm run bench -- engine` a part by name. All traffic stays on loopback.
 
 import { cpus } from 'node:os';
 import { benchCallers } from './callers.ts';
@@ -7,19 +7,23 @@ import { benchCost } from './cost.ts';
 import { benchEngine } from './engine.ts';
 import { benchFloods } from './floods.ts';
 import { benchGovernor } from './governor.ts';
-import { benchKeys } from './keys.ts';
+import { benchHeadline, benchHotKey, benchManyKeys, benchRefusals } from './headline.ts';
 import { benchLanguage } from './language.ts';
-import { benchProxy } from './proxy.ts';
+import { benchProfile } from './profile.ts';
 import { benchReplay } from './replay.ts';
-import { table } from './report.ts';
 import { benchSockets } from './sockets.ts';
+import { benchStartUp } from './start-up.ts';
 import { benchStreams } from './streams.ts';
 
 const parts = {
+  headline: benchHeadline,
+  hot: benchHotKey,
+  keys: benchManyKeys,
+  refusals: benchRefusals,
+  'start-up': benchStartUp,
+  profile: benchProfile,
   engine: benchEngine,
-  keys: benchKeys,
   cost: benchCost,
-  proxy: benchProxy,
   language: benchLanguage,
   callers: benchCallers,
   governor: benchGovernor,
@@ -29,13 +33,19 @@ const parts = {
   replay: benchReplay,
   console: benchConsole,
 };
-const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(parts);
-if (!chosen.every((name) => Object.hasOwn(parts, name))) {
-  console.error(`The parts are ${Object.keys(parts).join(', ')}.`);
+
+function refuse(reason: string): never {
+  console.error(reason);
   process.exit(2);
 }
 
+const chosen = process.argv.length > 2 ? process.argv.slice(2) : ['headline'];
+const unknown = chosen.find((name) => !Object.hasOwn(parts, name));
+if (unknown !== undefined)
+  refuse(`There is no part "${unknown}". The parts are ${Object.keys(parts).join(', ')}.`);
+if (!/^([1-9]\d?)?$/.test(process.env.ROUNDS ?? '')) refuse('ROUNDS must be a whole number from 1 to 99.');
+
 console.log(`Local figures: ${cpus().length} cores of ${cpus()[0].model}, Node ${process.version}`);
-const targets = [];
-for (const name of chosen) targets.push(...(await parts[name]()));
-table('Targets', targets);
+for (const name of chosen) await parts[name]();
+const ending = process.exitCode ? 'A count was WRONG: see above.' : 'No count was wrong.';
+console.log(`\n${ending} The run took ${Math.round(process.uptime())} s.`);

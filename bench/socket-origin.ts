@@ -7,10 +7,12 @@ import { atRate } from './measure.ts';
 export const SOCKETS = 50;
 export const PER_SECOND = 250;
 export const MESSAGES = 1250;
+/** A message that has neither arrived nor been refused by then is lost, however slow the machine. */
+export const LOST_AFTER_MS = 60_000;
 
 export interface SocketOrigin {
   readonly url: string;
-  /** When a message with this text next arrives. */
+  /** When a message with this text next arrives. It rejects if the message is lost. */
   arrivalOf(text: string): Promise<number>;
   close(): void;
 }
@@ -26,7 +28,17 @@ export async function startSocketOrigin(): Promise<SocketOrigin> {
   await once(server, 'listening');
   return {
     url: `http://127.0.0.1:${(server.address() as AddressInfo).port}`,
-    arrivalOf: (text) => new Promise((resolve) => awaited.set(text, resolve)),
+    arrivalOf: (text) =>
+      new Promise((resolve, reject) => {
+        const timer = setTimeout(
+          () => reject(new Error(`This never reached the origin: ${text}`)),
+          LOST_AFTER_MS,
+        );
+        awaited.set(text, (at) => {
+          clearTimeout(timer);
+          resolve(at);
+        });
+      }),
     close() {
       for (const peer of sockets.clients) peer.terminate();
       server.close().closeAllConnections();

@@ -1,4 +1,6 @@
 const UNREACHED = [{ requests: 1_000_000, window_seconds: 60 }];
+/** Orders a second on the `tight` tier. */
+export const TIGHT_LIMIT = 10;
 
 /** By its path: one has message routes, and the other has no limit and is not read. */
 export const WAYS = { 'No limits': '/feed', Routed: '/ws' };
@@ -7,7 +9,7 @@ export type Way = keyof typeof WAYS;
 export const POLICY = {
   tiers: {
     roomy: { limits: [{ requests: 1000, window_seconds: 1 }, ...UNREACHED], opens: UNREACHED },
-    tight: { limits: [{ requests: 10, window_seconds: 1 }], cancel_reserve: UNREACHED },
+    tight: { limits: [{ requests: TIGHT_LIMIT, window_seconds: 1 }], cancel_reserve: UNREACHED },
   },
   routes: [
     { match: 'MESSAGE /ws', name: 'ws-order', when: "body.op == 'order'", lane: 'order' },

@@ -2,39 +2,39 @@
 import { once } from 'node:events';
 import type { WebSocket } from 'ws';
 import { times } from '../test/support/http.ts';
-import type { Row } from './compare.ts';
 import { type Contender, startHeadgate } from './contenders.ts';
-import { median, percentile } from './measure.ts';
-import { table, target } from './report.ts';
+import { percentile, roundsOr } from './measure.ts';
+import { type Row, spread, table } from './report.ts';
 import { connect, latencies, SOCKETS, type SocketOrigin, startSocketOrigin } from './socket-origin.ts';
 import { message, POLICY, WAYS, type Way } from './socket-policy.ts';
 
-const ROUNDS = 5;
+const ROUNDS = roundsOr(5);
 const BURST = 3000;
 
-/** The median of each way's results, over interleaved rounds after one to warm up. */
-async function inRounds(run: (way: Way) => Promise<number[]>): Promise<Record<Way, number[]>> {
-  const results: Record<Way, number[][]> = { 'No limits': [], Routed: [] };
+/** Each way's figures in each round. */
+type Rounds = Record<Way, number[][]>;
+
+/** Runs the ways in interleaved rounds after one to warm up. */
+async function inRounds(run: (way: Way) => Promise<number[]>): Promise<Rounds> {
+  const results: Rounds = { 'No limits': [], Routed: [] };
   for (let round = 0; round <= ROUNDS; round++) {
     for (const way of Object.keys(WAYS) as Way[]) {
       const result = await run(way);
       if (round > 0) results[way].push(result);
     }
   }
-  const typical = (runs: number[][]): number[] =>
-    runs[0].map((_, index) => median(runs.map((run) => run[index])));
-  return { 'No limits': typical(results['No limits']), Routed: typical(results.Routed) };
+  return results;
 }
 
-const spread = (values: number[]): number[] => [percentile(values, 0.5), percentile(values, 0.99)];
+const p50AndP99 = (values: number[]): number[] => [percentile(values, 0.5), percentile(values, 0.99)];
 
-async function steady(gateway: Contender, origin: SocketOrigin): Promise<Record<Way, number[]>> {
+async function steady(gateway: Contender, origin: SocketOrigin): Promise<Rounds> {
   const [key] = await gateway.keys('roomy', 1);
   const open = (way: Way): Promise<WebSocket[]> =>
     times(SOCKETS, () => connect(gateway.url + WAYS[way], key));
   const sockets = { 'No limits': await open('No limits'), Routed: await open('Routed') };
   return inRounds(async (way) =>
-    spread(await latencies(origin, sockets[way], (index) => message('order', index))),
+    p50AndP99(await latencies(origin, sockets[way], (index) => message('order', index))),
   );
 }
 
@@ -53,7 +53,7 @@ async function cancelBehindBurst(gateway: Contender, origin: SocketOrigin, way: 
   return [tookMs];
 }
 
-export async function benchSockets(): Promise<Row[]> {
+export async function benchSockets(): Promise<void> {
   const origin = await startSocketOrigin();
   // So that no load has another's sockets and garbage to carry.
   async function onNewGateway<Result>(load: (gateway: Contender) => Promise<Result>): Promise<Result> {
@@ -63,26 +63,16 @@ export async function benchSockets(): Promise<Row[]> {
   try {
     const flow = await onNewGateway((gateway) => steady(gateway, origin));
     const burst = await onNewGateway((gateway) => inRounds((way) => cancelBehindBurst(gateway, origin, way)));
-    const row = (Figure: string, figures: Record<Way, number[]>, index: number): Row => ({
+    const row = (Figure: string, rounds: Rounds, index: number): Row => ({
       Figure,
-      'No limits': figures['No limits'][index],
-      Routed: figures.Routed[index],
+      'No limits': spread(rounds['No limits'].map((figures) => figures[index])),
+      Routed: spread(rounds.Routed.map((figures) => figures[index])),
     });
     table('Sockets with message routes, in ms', [
       row('Fifty sockets at 250 messages a second, p50', flow, 0),
       row('The same, p99', flow, 1),
       row('A cancel behind 3,000 orders', burst, 0),
     ]);
-    return [
-      target('What routes add to a message at p50, ms', flow.Routed[0] - flow['No limits'][0], 'at most', 1),
-      target('The same at p99, ms', flow.Routed[1] - flow['No limits'][1], 'at most', 5),
-      target(
-        'A cancel behind 3,000 orders, against no limits',
-        burst.Routed[0] / burst['No limits'][0],
-        'at most',
-        2,
-      ),
-    ];
   } finally {
     origin.close();
   }

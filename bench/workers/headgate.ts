@@ -1,14 +1,16 @@
+// Headgate with a meter. It uses only the package's exports, so that it can be bundled with any commit's source.
 import { env } from 'cloudflare:workers';
-import { GATEWAY_OBJECT } from '../../src/admission/limiter/stub.ts';
+import type { Bindings } from '../../src/index.ts';
 import * as headgate from '../../src/index.ts';
-import type { Bindings } from '../../src/protocol/bindings.ts';
-import { countCall, countLimiterCall, meterDatabase, meterStorage, withCounts } from './meter.ts';
+import { countCall, meterDatabase, meterLimiterCall, meterStorage, withCounts } from './meter.ts';
 
 export * from '../../src/index.ts';
 
+/** The name of the object that holds the `gateway` limits. Its storage goes by that name, so no release changes it. */
+const GATEWAY_OBJECT = 'gateway';
+
 export class Limiter extends headgate.Limiter {
   readonly #isGateway: boolean;
-  #isInCall = false;
 
   constructor(ctx: DurableObjectState, env: unknown) {
     meterStorage(ctx.storage);
@@ -17,42 +19,30 @@ export class Limiter extends headgate.Limiter {
   }
 
   override admit(...args: Parameters<headgate.Limiter['admit']>): ReturnType<headgate.Limiter['admit']> {
-    return this.#counted(() => super.admit(...args));
+    return meterLimiterCall(this.#isGateway, () => super.admit(...args));
   }
 
   override decide(...args: Parameters<headgate.Limiter['decide']>): ReturnType<headgate.Limiter['decide']> {
-    return this.#counted(() => super.decide(...args));
+    return meterLimiterCall(this.#isGateway, () => super.decide(...args));
   }
 
   override settle(...args: Parameters<headgate.Limiter['settle']>): ReturnType<headgate.Limiter['settle']> {
-    return this.#counted(() => super.settle(...args));
+    return meterLimiterCall(this.#isGateway, () => super.settle(...args));
   }
 
   override draw(...args: Parameters<headgate.Limiter['draw']>): ReturnType<headgate.Limiter['draw']> {
-    return this.#counted(() => super.draw(...args));
+    return meterLimiterCall(this.#isGateway, () => super.draw(...args));
   }
 
   override drawExtended(
     ...args: Parameters<headgate.Limiter['drawExtended']>
   ): ReturnType<headgate.Limiter['drawExtended']> {
-    return this.#counted(() => super.drawExtended(...args));
+    return meterLimiterCall(this.#isGateway, () => super.drawExtended(...args));
   }
 
   override alarm(): Promise<void> {
     countCall();
     return super.alarm();
-  }
-
-  /** One method may call another, as `decide` does `admit`, and that is still one call. */
-  #counted<Result>(call: () => Result): Result {
-    if (this.#isInCall) return call();
-    countLimiterCall(this.#isGateway);
-    this.#isInCall = true;
-    try {
-      return call();
-    } finally {
-      this.#isInCall = false;
-    }
   }
 }
 

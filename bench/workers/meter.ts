@@ -1,25 +1,40 @@
 // Counts object calls and billed rows, the same way for every contender. Locally, objects share
 // the Worker's isolate, and so this module.
 const none = () => ({
+  /** To any object, alarms included. */
   calls: 0,
   limiterCalls: 0,
+  /** To the limiter that holds the `gateway` limits. */
   gatewayCalls: 0,
+  /** Written by any object, alarms included. */
   rows: 0,
+  /** Written by statements during the Worker's calls to limiters. */
+  limiterRows: 0,
   queries: 0,
   d1Read: 0,
   d1Written: 0,
 });
+export type Counts = ReturnType<typeof none>;
+
+let isInLimiterCall = false;
 let counts = none();
 
 export function countCall(): void {
   counts.calls++;
 }
 
-/** A Worker's call to a limiter, which may be the one that holds the `gateway` limits. */
-export function countLimiterCall(isGateway: boolean): void {
+/** Makes a Worker's call to a limiter. One method may call another, as `decide` does `admit`, and that is still one call. */
+export function meterLimiterCall<Result>(isGateway: boolean, call: () => Result): Result {
+  if (isInLimiterCall) return call();
   counts.calls++;
   counts.limiterCalls++;
   if (isGateway) counts.gatewayCalls++;
+  isInLimiterCall = true;
+  try {
+    return call();
+  } finally {
+    isInLimiterCall = false;
+  }
 }
 
 /** Counts each statement that is prepared from now on, and the rows that D1 bills. */
@@ -50,7 +65,9 @@ export function meterStorage(storage: DurableObjectStorage): void {
   const exec = storage.sql.exec.bind(storage.sql);
   storage.sql.exec = ((query, ...values) => {
     const cursor = exec(query, ...values);
-    counts.rows += cursor.rowsWritten;
+    const { rowsWritten } = cursor;
+    counts.rows += rowsWritten;
+    if (isInLimiterCall) counts.limiterRows += rowsWritten;
     return cursor;
   }) as SqlStorage['exec'];
   for (const method of ['put', 'setAlarm'] as const) {

@@ -11,6 +11,14 @@ const QUICK = [
   'test/sdk/{grpc,remote,service}/*.test.ts',
 ];
 
+/** Many tests wait on real timers and sockets, so there are more processes than a small machine has cores. */
+const SHARED_PROCESSES = {
+  isolate: false,
+  setupFiles: 'test/support/fresh-file.ts',
+  maxWorkers: 4,
+  sequence: { groupOrder: 1 },
+};
+
 const project = (name: string, include: string | string[], testTimeout: number, rest = {}) => ({
   test: { name, include: [include].flat(), testTimeout, hookTimeout: 120_000, ...rest },
 });
@@ -20,8 +28,8 @@ export default defineConfig({
     globalSetup: 'test/support/build.ts',
     maxWorkers: 2,
     projects: [
-      project('main', 'test/**/*.test.ts', 60_000),
-      project('quick', QUICK, 20_000, { provide: { host: 'node' }, isolate: false }),
+      project('main', 'test/**/*.test.ts', 60_000, SHARED_PROCESSES),
+      project('quick', QUICK, 20_000, { ...SHARED_PROCESSES, provide: { host: 'node' } }),
       project('package', 'test/package/*.package.ts', 1_200_000),
       project('upgrade', 'test/upgrade/*.upgrade.ts', 60_000, { globalSetup: 'test/upgrade/versions.ts' }),
       project('browser', 'test/console/*.browser.ts', 120_000),

@@ -101,7 +101,7 @@ test.skipIf(IN_NODE).each([false, true])(
     for (const request of requests('lost')) await send(request, HOME, SIGNED);
     await gate.advance(60_000);
     const usage = await until(
-      () => gate.admin(`GET /keys/${keyId}/usage`),
+      () => gate.hurryUsage().then(() => gate.admin(`GET /keys/${keyId}/usage`)),
       ({ json }) => json.calls.length > 0,
     );
     expect(usage.json.calls).not.toEqual([]);

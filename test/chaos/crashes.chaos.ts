@@ -78,8 +78,7 @@ test(`${FAULTS} kills, aborts and evictions under load`, async () => {
     faults[kind]++;
   }
   // A slow machine may not have spent a key yet.
-  await until(() => keys.some((key) => key.spent), Boolean, 120_000);
-  running = false;
+  await until(() => keys.some((key) => key.spent), Boolean, 120_000).finally(() => (running = false));
   await load;
 
   const spent = keys.filter((key) => key.spent);

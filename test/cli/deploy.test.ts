@@ -4,6 +4,7 @@ import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'nod
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { COMMAND_BUNDLE } from '../support/build.ts';
 
 const STAND_IN = `
 const fs = require('node:fs');
@@ -59,7 +60,7 @@ function project(vars, account = {}, settings = {}, ownFiles = {}) {
   for (const [path, text] of Object.entries(files)) writeFileSync(join(folder, path), text);
   const options = { cwd: folder, encoding: 'utf8', env: { ...process.env, CLOUDFLARE_ACCOUNT_ID: '' } };
   return (...flags) => ({
-    ...spawnSync(process.execPath, [resolve('src/cli/main.ts'), 'deploy', ...flags], options),
+    ...spawnSync(process.execPath, [resolve(COMMAND_BUNDLE), 'deploy', ...flags], options),
     account: JSON.parse(readFileSync(join(folder, 'account.json'), 'utf8')),
   });
 }

@@ -3,8 +3,9 @@ import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { afterAll, expect } from 'vitest';
+import { COMMAND_BUNDLE } from '../support/build.ts';
 
-const MAIN = resolve('src/cli/main.ts');
+const MAIN = resolve(COMMAND_BUNDLE);
 
 export interface Run {
   readonly code: number | null;

@@ -88,7 +88,7 @@ test('from a git URL, init makes a gateway that gives a 200 and then a 429', asy
   let output = '';
   for (const stream of [server.stdout, server.stderr]) stream.on('data', (chunk) => (output += chunk));
   const address = () => /Ready on (http:\S+)/.exec(output)?.[1];
-  expect(await until(address, Boolean, 120_000), output).toBeDefined();
+  await until(() => output, address, 120_000);
 
   const { key } = JSON.parse(await run(`npx --no headgate keys create --json --url ${address()}`, project));
   expect(

@@ -117,7 +117,11 @@ export class Reader {
 
   async #waitFor(terminal: Terminal, stated: string): Promise<void> {
     const hasAppeared = () => isAsStated(terminal.output, stated);
-    await until(() => hasAppeared() || terminal.process.exitCode !== null, Boolean, 120_000);
+    await until(
+      () => terminal.output,
+      () => hasAppeared() || terminal.process.exitCode !== null,
+      120_000,
+    );
     expect(hasAppeared(), terminal.output).toBe(true);
   }
 

@@ -94,6 +94,10 @@ class Harness {
   /** Puts the limiter objects this round trip away, in real milliseconds. */
   moveLimiter = (limiterMs) => this.#set({ limiterMs });
   fail = (faults) => this.#set({ faults });
+  /** Ends at once the waits that the gateway has set for exactly `ms`, which is 5 s or more. */
+  hurry = (ms) => this.#control('hurry', { ms });
+  /** Has every isolate send the usage that it would otherwise gather for 9 s. */
+  hurryUsage = () => this.hurry(9000);
   /** Object calls, D1 queries and rows written since the last time it was asked. */
   counts = () => this.#control('counts');
   logs = async () => (await this.#control('logs')).map((line) => JSON.parse(line));
@@ -147,7 +151,7 @@ class Harness {
       body === undefined || headers?.['transfer-encoding'] ? {} : { 'content-length': body.length };
     const request = open(this.url, line, { agent: false, headers: { ...own, ...framing, ...headers } });
     request.on('error', () => {}).end(body);
-    expect(reached(await until(this.counts, reached))).toBe(true);
+    await until(this.counts, reached);
     request.socket.resetAndDestroy();
   }
 

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { Agent, createServer, request as httpRequest } from 'node:http';
 import { buffer } from 'node:stream/consumers';
+import { inspect } from 'node:util';
 
 const pool = new Agent({ keepAlive: true, maxSockets: 64, timeout: 3000 });
 
@@ -70,10 +71,15 @@ export async function inTurn(count, make) {
   return results;
 }
 
-/** Repeats `attempt` until `done` accepts its result: for work that goes on after a response. */
+/**
+ * Repeats `attempt` until `done` accepts its result: for work that goes on after a response. Throws, with the
+ * last result, once its pauses add up to `withinMs`. Attempts are not timed, so a busy machine gets longer.
+ */
 export async function until(attempt, done, withinMs = 15_000) {
   let result = await attempt();
-  for (let tries = 0; tries < withinMs / 10 && !done(result); tries++) {
+  for (let tries = 0; !done(result); tries++) {
+    if (tries >= withinMs / 10)
+      throw new Error(`Waited ${withinMs} ms for ${done}. The last result: ${inspect(result, { depth: 4 })}`);
     await new Promise((resolve) => setTimeout(resolve, 10));
     result = await attempt();
   }

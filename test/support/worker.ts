@@ -2,7 +2,10 @@
 // costs, and faults to inject. Locally, objects share the Worker's isolate, and so its globals.
 import { isBasic } from '../../src/engine/counters/limit.ts';
 import * as headgate from '../../src/index.ts';
+import { hurry } from './timers.ts';
 
+/** No wait of the gateway's own has this length. */
+const HANG_MS = 10_001;
 const realNow = Date.now;
 const state = { now: undefined, policy: undefined, vars: {}, faults: {}, limiterMs: 0 };
 let counts = freshCounts();
@@ -54,7 +57,7 @@ function atDistance(stub) {
 function inject(name) {
   const fault = state.faults[name];
   if (!fault) return undefined;
-  if (fault === 'hang') return new Promise((resolve) => setTimeout(resolve, 10_000));
+  if (fault === 'hang') return sleep(HANG_MS);
   if (typeof fault === 'number') state.faults[name]--;
   return Promise.reject(new Error(`injected ${name} fault`));
 }
@@ -259,6 +262,8 @@ function metered(env) {
 
 const controls = {
   set(changes) {
+    // A call that an earlier test left hanging would keep its object from being evicted.
+    if ('testId' in changes) hurry(HANG_MS);
     Object.assign(state, changes);
     if ('policy' in changes || 'vars' in changes) gateways = new Map();
   },
@@ -266,6 +271,7 @@ const controls = {
   redeploy(vars) {
     state.vars = { ...state.vars, ...vars };
   },
+  hurry: ({ ms }) => hurry(ms),
   counts() {
     const taken = counts;
     counts = freshCounts();

@@ -236,7 +236,8 @@ describe("the issuer's keys", () => {
     await send(await issuer.sign());
     issuer.fault = fault;
     await gate.advance(72 * HOUR);
-    await gate.evictObject('Limiter', `issuer:${shortDigest(issuer.url)}`);
+    // An eviction would wait 4 s, for the timeout of the object's last fetch.
+    await expect(gate.call('LIMITER', `issuer:${shortDigest(issuer.url)}`, 'crash')).rejects.toThrow();
     expect(await statusOf(issuer.sign(), { isolate: 'cold' })).toBe(200);
     expect(issuer.fetches()).toBe(2);
   });

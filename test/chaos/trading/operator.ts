@@ -46,7 +46,7 @@ export class Operator {
   async #checkKept() {
     const last = this.saved.at(-1);
     const isOver = ({ status }) => status === 200 || !this.#isRunning;
-    const shown = await until(() => this.#cluster.admin('GET /policy'), isOver);
+    const shown = await until(() => this.#cluster.admin('GET /policy'), isOver, 120_000);
     if (last !== undefined && shown.status === 200 && !(shown.json.version >= last.version))
       this.lost.push(last);
   }

@@ -57,8 +57,9 @@ export class TradingSocket {
   async accountedFor() {
     const { length } = this.sent;
     const isOver = () => this.closed !== undefined || this.forwarded.length + this.replies.length >= length;
-    if (!(await until(isOver, Boolean, ACCOUNTED_WITHIN_MS)))
+    await until(isOver, Boolean, ACCOUNTED_WITHIN_MS).catch(() => {
       throw new Error(`An open socket neither forwarded nor answered ${this.unaccounted()}`);
+    });
   }
 
   unaccounted() {

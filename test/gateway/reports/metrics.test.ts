@@ -32,7 +32,10 @@ test('metrics cover every isolate after traffic stops, with labels from the poli
     'headgate_decision_duration_seconds_count 10',
   ];
   const scrape = async () => (await gate.admin('GET /metrics', undefined, SERVICE_TOKEN)).text.split('\n');
-  const lines = await until(scrape, (seen) => expected.every((line) => seen.includes(line)));
+  const lines = await until(
+    () => gate.hurryUsage().then(scrape),
+    (seen) => expected.every((line) => seen.includes(line)),
+  );
   expect(lines).toEqual(expect.arrayContaining(expected));
   expect((await gate.admin('GET /metrics', undefined, '')).status).toBe(401);
   // For promtool, which CI runs on it.

@@ -51,7 +51,7 @@ async function startDenoExample(source = 'examples/remote-app.ts') {
   let output = '';
   for (const stream of [deno.stdout, deno.stderr]) stream.on('data', (chunk) => (output += chunk));
   const address = () => /http:\/\/[\d.]+:\d+/.exec(output)?.[0];
-  expect(await until(address, Boolean), output).toBeDefined();
+  await until(() => output, address);
   return sender(address());
 }
 

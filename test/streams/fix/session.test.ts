@@ -229,6 +229,7 @@ test.each([
     await expectBytes(1, [logon(key, 'AGAIN')]);
     await gate.advance(1000);
     await expectBytes(0, [logon(key), ...orders.slice(0, 9)]);
+    await gate.hurry(10_000);
     expect(await until(() => peers[0].closed, Boolean)).toBe(true);
   },
 );

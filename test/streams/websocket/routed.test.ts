@@ -21,7 +21,10 @@ async function open(policy, fields, options) {
 async function messagesInUsage(key, count) {
   const calls = async () =>
     (await gate.admin(`GET /keys/${key.id}/usage`)).json.calls.filter(({ method }) => method === 'MESSAGE');
-  const found = await until(calls, ({ length }) => length >= count);
+  const found = await until(
+    () => gate.hurryUsage().then(calls),
+    ({ length }) => length >= count,
+  );
   return found.map(({ route, outcome }) => `${route} ${outcome}`).sort();
 }
 

@@ -33,7 +33,9 @@ async function serve(incoming, outgoing) {
       ? ReadableStream.from(incoming.iterator({ destroyOnReturn: false }))
       : null;
   const request = new Request(`http://${headers.host}${url}`, { method, headers, body });
-  const response = await worker.fetch(request, env, background);
+  const response = await worker
+    .fetch(request, env, background)
+    .catch((error) => new Response(error.stack, { status: 500 }));
   outgoing.writeHead(response.status, [...response.headers].flat());
   await pipeline(response.body ? Readable.fromWeb(response.body) : [], outgoing);
 }

@@ -4,14 +4,18 @@ import { defineConfig } from 'vitest/config';
 const QUICK = [
   'test/architecture.test.ts',
   'test/{admission,enforcement,engine,http,objects,runtime}/**/*.test.ts',
-  '!test/objects/limiter/slots.test.ts',
-  'test/gateway/{api-policies,exchange-policies,routes}.test.ts',
+  '!test/admission/conditions.test.ts',
+  '!test/objects/limiter/{slots,storage}.test.ts',
+  'test/gateway/{api-policies,routes}.test.ts',
   'test/gateway/admin/*.test.ts',
   'test/gateway/proxy/{conditions,readings,settling,shared-limits,signed-keys}.test.ts',
   'test/sdk/{grpc,remote,service}/*.test.ts',
 ];
 
-/** Many tests wait on real timers and sockets, so there are more processes than a small machine has cores. */
+/**
+ * Many tests wait on real timers and sockets, so there are more processes than a small machine has cores.
+ * Vitest asks for a group of their own for projects whose number of processes differs.
+ */
 const SHARED_PROCESSES = {
   isolate: false,
   setupFiles: 'test/support/fresh-file.ts',

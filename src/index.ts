@@ -1,4 +1,4 @@
-export type { Identity } from './admission/caller.ts';
+export type { Identity } from './admission/callers/caller.ts';
 export { definePolicy, type PolicyInput, presets } from './engine/policy/index.ts';
 export { createGateway, type GatewayOptions } from './gateway/gateway.ts';
 export { type RateLimitOptions, rateLimit } from './gateway/middleware.ts';

@@ -1,4 +1,4 @@
-import { Limiter as CountingObject } from './objects/limiter/limiter.ts';
+import { Limiter as CountingObject } from './objects/limiter/counting.ts';
 import type { Bindings } from './protocol/bindings.ts';
 import type { RelayObject } from './protocol/objects.ts';
 import type { SocketHandover } from './protocol/sockets.ts';

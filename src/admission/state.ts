@@ -3,8 +3,8 @@ import { BoundedMap } from '../runtime/bounded-map.ts';
 import { QuietLog } from '../runtime/log.ts';
 import { KeyCache } from './keys/cache.ts';
 import { KillSwitch } from './kill-switch.ts';
-import { KnownSources } from './known-sources.ts';
 import { LimiterClients } from './limiter/clients.ts';
+import { KnownSources } from './signed-keys/known-sources.ts';
 import type { Issuer } from './tokens/issuer.ts';
 import { UsageRecorder } from './usage/recorder.ts';
 

@@ -5,7 +5,7 @@ import type { Refusal } from '../http/refusal.ts';
 import type { Background } from '../runtime/background.ts';
 import { ON_WORKERD } from '../runtime/workerd.ts';
 import type { FinalCosts } from './final-costs.ts';
-import { askingForIdentity } from './read-verdict.ts';
+import { askingForIdentity } from './send-signed.ts';
 
 export const KEEP_PLACES_EVERY_MS = PLACE_LEASE_MS * 0.4;
 /** A Worker has 30 seconds once its client has gone, and must settle within them. */

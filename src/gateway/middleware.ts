@@ -1,5 +1,5 @@
 import type { Context, Env, MiddlewareHandler } from 'hono';
-import type { Identity } from '../admission/caller.ts';
+import type { Identity } from '../admission/callers/caller.ts';
 import { AdmissionController } from '../admission/controller.ts';
 import { fixedPolicy } from '../admission/policy-in-force.ts';
 import { AdmissionState } from '../admission/state.ts';

@@ -1,9 +1,9 @@
 import { RequestScope } from '../engine/expressions/scope.ts';
+import { rewritesOf } from '../engine/policy/request-head.ts';
 import type { Route } from '../engine/policy/route.ts';
 import { type InspectedBody, inspectBody } from './inspect-body.ts';
 import { asText, type BodyBound, KNOWN_CALLER, type ReadBody, readBody } from './read-body.ts';
 import type { Refusal } from './refusal.ts';
-import { rewritesOf } from './rewrites.ts';
 
 /** What a request says besides its route and its caller. Nothing of it is read until it is asked for. */
 export interface RequestContent {

@@ -3,7 +3,7 @@
 
 import type { Admitted, Charge, LimitSnapshot, Refused, TooCostly } from '../engine/counters/decision.ts';
 import type { Plan } from '../engine/counters/limit.ts';
-import type { Report, Source } from './proofs.ts';
+import type { Report, Source } from './signed-keys.ts';
 import type { SlotRequest } from './streams.ts';
 
 /** The longest that an isolate may go on using a key's record while D1 cannot be reached. */

@@ -1,10 +1,10 @@
-import type { Caller } from '../admission/caller.ts';
+import type { Caller } from '../admission/callers/caller.ts';
+import { KEY_CHANGED } from '../admission/callers/identify.ts';
+import type { AdmissionRequest } from '../admission/callers/request.ts';
+import type { AdmissionResult } from '../admission/charging/decision.ts';
 import type { AdmissionController } from '../admission/controller.ts';
-import { KEY_CHANGED } from '../admission/identify.ts';
 import { callLimiter } from '../admission/limiter/stub.ts';
 import type { PolicyInForce } from '../admission/policy-in-force.ts';
-import type { AdmissionRequest } from '../admission/request.ts';
-import type { AdmissionResult } from '../admission/result.ts';
 import { MessagePool } from '../enforcement/message-pool.ts';
 import { type CloseReason, StreamLease } from '../enforcement/stream-lease.ts';
 import { refusalCodeOf } from '../enforcement/under-lease.ts';

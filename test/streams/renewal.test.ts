@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { Identifier, KEY_CHANGED } from '../../src/admission/identify.ts';
+import { Identifier, KEY_CHANGED } from '../../src/admission/callers/identify.ts';
 import { compilePolicy } from '../../src/engine/policy/policy.ts';
 import { UNLISTED } from '../../src/engine/policy/route.ts';
 

@@ -1,7 +1,7 @@
 import type { Charge } from '../../engine/counters/decision.ts';
 import type { Invocation } from '../../protocol/bindings.ts';
 import type { Adjustment, LimitRequest, LimitResponse } from '../../protocol/limiter.ts';
-import { unprovenId } from '../../protocol/proofs.ts';
+import { unprovenId } from '../../protocol/signed-keys.ts';
 import { BoundedMap } from '../../runtime/bounded-map.ts';
 import { withDeadline } from '../../runtime/deadline.ts';
 import { withLateDeadline } from '../../runtime/late-deadline.ts';

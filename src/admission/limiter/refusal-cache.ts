@@ -1,6 +1,6 @@
 import { isWaitForPlace } from '../../engine/counters/decision.ts';
 import type { LimitRequest, LimitResponse } from '../../protocol/limiter.ts';
-import { encodePlan } from '../../protocol/limiter-encoding.ts';
+import { encodePlan } from '../../protocol/limiter-wire.ts';
 import { BoundedMap } from '../../runtime/bounded-map.ts';
 
 const MAX_AGE_MS = 1000;

@@ -1,7 +1,7 @@
 import type { Plan } from '../../engine/counters/limit.ts';
 import type { Bindings } from '../../protocol/bindings.ts';
 import type { Decided, EncodedResponses, LimitRequest, LimitResponse } from '../../protocol/limiter.ts';
-import { decodeResponses, encodeRequests } from '../../protocol/limiter-encoding.ts';
+import { decodeResponses, encodeRequests } from '../../protocol/limiter-wire.ts';
 import type { LimiterObject, RelayObject } from '../../protocol/objects.ts';
 import { withDeadline } from '../../runtime/deadline.ts';
 

@@ -1,14 +1,14 @@
 import type { Context } from 'hono';
+import type { AdmissionRequest } from '../../admission/callers/request.ts';
+import type { AdmissionResult } from '../../admission/charging/decision.ts';
 import type { AdmissionController } from '../../admission/controller.ts';
-import type { AdmissionRequest } from '../../admission/request.ts';
-import type { AdmissionResult } from '../../admission/result.ts';
 import { preflightRoute } from '../../enforcement/preflight.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
+import { rewritesOf } from '../../engine/policy/request-head.ts';
 import { asRequest, asStream, mayBeExit, type Route } from '../../engine/policy/route.ts';
 import { isJwt } from '../../http/credential.ts';
 import { refusal } from '../../http/refusal.ts';
 import { fieldsFor, present, wordRefusal } from '../../http/respond.ts';
-import { rewritesOf } from '../../http/rewrites.ts';
 import {
   type CheckResult,
   type Claim,

@@ -4,7 +4,7 @@ import { underVerdict } from '../../enforcement/send-once.ts';
 import { decodeResponse } from '../../protocol/admin/check.ts';
 import { settleSchema } from '../../protocol/admin/check-schemas.ts';
 import { MAX_STORED_BYTES, type OrderOutcome, TURNED_AWAY } from '../../protocol/limiter.ts';
-import { unprovenId } from '../../protocol/proofs.ts';
+import { unprovenId } from '../../protocol/signed-keys.ts';
 import { type Api, failure, json, jsonBody } from './api.ts';
 import { guardedBy } from './auth.ts';
 

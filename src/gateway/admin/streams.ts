@@ -1,8 +1,8 @@
 import type { Context } from 'hono';
 import * as z from 'zod/mini';
-import type { Caller } from '../../admission/caller.ts';
+import type { Caller } from '../../admission/callers/caller.ts';
+import type { AdmissionRequest } from '../../admission/callers/request.ts';
 import { callLimiter, unprovenObject } from '../../admission/limiter/stub.ts';
-import type { AdmissionRequest } from '../../admission/request.ts';
 import { messageLimits } from '../../engine/policy/plan.ts';
 import { integer, listUpTo, textMatching, textUpTo } from '../../engine/policy/schema/bounded.ts';
 import { exactly } from '../../engine/policy/schema/problems.ts';

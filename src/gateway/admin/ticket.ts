@@ -1,8 +1,8 @@
+import type { AdmissionRequest } from '../../admission/callers/request.ts';
+import type { AdmissionResult } from '../../admission/charging/decision.ts';
 import type { Receipt } from '../../admission/limiter/clients.ts';
 import { LIMITER_DEADLINE_MS, requestLimits } from '../../admission/limiter/stub.ts';
-import type { AdmissionRequest } from '../../admission/request.ts';
-import type { AdmissionResult } from '../../admission/result.ts';
-import type { Verification } from '../../admission/verification.ts';
+import type { Verification } from '../../admission/signed-keys/reservation.ts';
 import type { LimitSnapshot } from '../../engine/counters/decision.ts';
 import { parseClaims } from '../../engine/expressions/claims.ts';
 import { toJson } from '../../engine/expressions/json.ts';

@@ -1,5 +1,5 @@
 import * as z from 'zod/mini';
-import { Settlement } from '../../admission/settlement.ts';
+import { Settlement } from '../../admission/charging/reservation.ts';
 import { FinalCosts } from '../../enforcement/final-costs.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
 import { type Costs, Tariff } from '../../engine/policy/tariff.ts';

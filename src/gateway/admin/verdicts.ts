@@ -1,9 +1,9 @@
 import type * as z from 'zod/mini';
-import type { KeyCaller } from '../../admission/caller.ts';
+import type { KeyCaller } from '../../admission/callers/caller.ts';
+import type { AdmissionResult } from '../../admission/charging/decision.ts';
+import { Settlement } from '../../admission/charging/reservation.ts';
 import type { AdmissionController } from '../../admission/controller.ts';
-import type { AdmissionResult } from '../../admission/result.ts';
-import { Settlement } from '../../admission/settlement.ts';
-import type { Verification } from '../../admission/verification.ts';
+import type { Verification } from '../../admission/signed-keys/reservation.ts';
 import { withResponse } from '../../engine/expressions/scope.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
 import { UNLISTED } from '../../engine/policy/route.ts';

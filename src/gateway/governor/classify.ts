@@ -1,11 +1,11 @@
 import type { OrderIntent } from '../../engine/governor/vote.ts';
 import { batchSize } from '../../engine/policy/batch-size.ts';
+import { rewritesOf } from '../../engine/policy/request-head.ts';
 import { type Route, UNLISTED } from '../../engine/policy/route.ts';
 import { Routes } from '../../engine/policy/routes.ts';
 import type { GovernorConfig, GovernorRoute, IntentType } from '../../engine/policy/schema/governors.ts';
 import { decodeContent } from '../../http/content-encoding.ts';
 import { type Refusal, refusal } from '../../http/refusal.ts';
-import { rewritesOf } from '../../http/rewrites.ts';
 import { MAX_ID_LENGTH } from '../../protocol/governor.ts';
 import { parseJsonBody } from '../../runtime/text.ts';
 

@@ -1,4 +1,4 @@
-import type { Caller, Identity } from '../../admission/caller.ts';
+import type { Caller, Identity } from '../../admission/callers/caller.ts';
 import { withBody } from '../../http/detach.ts';
 import type { Refusal } from '../../http/refusal.ts';
 import type { RelayPolicy } from '../../protocol/sockets.ts';

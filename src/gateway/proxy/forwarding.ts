@@ -1,10 +1,10 @@
-import type { Caller } from '../../admission/caller.ts';
+import type { Caller } from '../../admission/callers/caller.ts';
+import { type AdmissionRequest, socketRoutesOf } from '../../admission/callers/request.ts';
+import type { AdmissionResult } from '../../admission/charging/decision.ts';
 import type { AdmissionController } from '../../admission/controller.ts';
 import { type ClaimedOrder, settleOrder } from '../../admission/limiter/settle-order.ts';
-import { type AdmissionRequest, socketRoutesOf } from '../../admission/request.ts';
-import type { AdmissionResult } from '../../admission/result.ts';
-import { askingForIdentity, readVerdict } from '../../enforcement/read-verdict.ts';
 import { sendOnce, underVerdict } from '../../enforcement/send-once.ts';
+import { askingForIdentity, readVerdict } from '../../enforcement/send-signed.ts';
 import { forWatching, watchResponse } from '../../enforcement/watch-response.ts';
 import type { Route } from '../../engine/policy/route.ts';
 import type { SignedKeys, Verdict } from '../../engine/policy/signed-keys.ts';

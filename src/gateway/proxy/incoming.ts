@@ -1,4 +1,4 @@
-import type { AdmissionRequest } from '../../admission/request.ts';
+import type { AdmissionRequest } from '../../admission/callers/request.ts';
 import type { HttpContent } from '../../http/content.ts';
 import type { Invocation } from '../../protocol/bindings.ts';
 import type { Backend } from './backend.ts';

@@ -1,5 +1,5 @@
 import type { Context, Env } from 'hono';
-import type { Identity } from '../../admission/caller.ts';
+import type { Identity } from '../../admission/callers/caller.ts';
 import { MAX_NAME_LENGTH } from '../../admission/limiter/stub.ts';
 import { LentRequest } from '../../http/lent-request.ts';
 import { refusal } from '../../http/refusal.ts';

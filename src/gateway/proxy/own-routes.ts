@@ -1,6 +1,6 @@
+import type { AdmissionRequest } from '../../admission/callers/request.ts';
+import type { AdmissionResult } from '../../admission/charging/decision.ts';
 import type { AdmissionController } from '../../admission/controller.ts';
-import type { AdmissionRequest } from '../../admission/request.ts';
-import type { AdmissionResult } from '../../admission/result.ts';
 import { formatProblems, problemsOf } from '../../engine/policy/schema/problems.ts';
 import { type Refusal, refusal } from '../../http/refusal.ts';
 import type { Outcome } from '../../http/respond.ts';

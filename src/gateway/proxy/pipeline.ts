@@ -1,6 +1,7 @@
 import type { AdmissionController } from '../../admission/controller.ts';
 import { preflightRoute } from '../../enforcement/preflight.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
+import { rewritesOf } from '../../engine/policy/request-head.ts';
 import { asStream, isExitLane, isUpgrade, type Rewrites, type Route } from '../../engine/policy/route.ts';
 import { HttpContent } from '../../http/content.ts';
 import { preflightMethod, preflightResponse } from '../../http/cors.ts';
@@ -9,7 +10,6 @@ import { detachFromClient } from '../../http/detach.ts';
 import { CUT_SHORT } from '../../http/read-body.ts';
 import { type Refusal, refusal } from '../../http/refusal.ts';
 import { respond } from '../../http/respond.ts';
-import { rewritesOf } from '../../http/rewrites.ts';
 import type { Invocation } from '../../protocol/bindings.ts';
 import type { StreamLeases } from '../../streams/leases.ts';
 import type { Backend } from './backend.ts';

@@ -1,4 +1,4 @@
-import type { KeyCaller } from '../../admission/caller.ts';
+import type { KeyCaller } from '../../admission/callers/caller.ts';
 import { callLimiter } from '../../admission/limiter/stub.ts';
 import { callShard } from '../../admission/usage/shards.ts';
 import type { LimitSnapshot, Standing } from '../../engine/counters/decision.ts';

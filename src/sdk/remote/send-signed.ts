@@ -1,4 +1,4 @@
-import { askingForIdentity, readVerdict } from '../../enforcement/read-verdict.ts';
+import { askingForIdentity, readVerdict } from '../../enforcement/send-signed.ts';
 import type { Background } from '../../runtime/background.ts';
 import type { RemoteVerification } from '../service/verification.ts';
 

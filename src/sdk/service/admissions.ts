@@ -16,7 +16,6 @@ import {
   type VerdictResult,
 } from '../../protocol/admin/check.ts';
 import type { OrderOutcome } from '../../protocol/limiter.ts';
-import { RemoteCharges } from './charges.ts';
 import type { ServiceOptions } from './connect.ts';
 import { Disclosure } from './disclosure.ts';
 import { Fallback } from './fallback.ts';
@@ -24,6 +23,7 @@ import { RemoteLeases } from './leases.ts';
 import { type Failure, GatewayLink } from './link.ts';
 import { LocalPricing } from './pricing.ts';
 import type { Question } from './question.ts';
+import { RemoteCharges } from './reservation.ts';
 import { type RemoteVerification, RemoteVerifications } from './verification.ts';
 
 /** The gateway names what it needs as its expressions come to it, so it may take several asks. */

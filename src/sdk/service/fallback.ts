@@ -6,7 +6,7 @@ import type { Policy } from '../../engine/policy/policy.ts';
 import { isExitLane, type Route } from '../../engine/policy/route.ts';
 import { type Refusal, refusal } from '../../http/refusal.ts';
 import type { CheckResult } from '../../protocol/admin/check.ts';
-import { PROOF_MS } from '../../protocol/proofs.ts';
+import { PROOF_MS } from '../../protocol/signed-keys.ts';
 import { BoundedMap } from '../../runtime/bounded-map.ts';
 import { Denials } from './denials.ts';
 import type { LocalPricing } from './pricing.ts';

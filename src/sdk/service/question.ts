@@ -1,10 +1,10 @@
 import { shortDigest } from '../../engine/expressions/results.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
+import { rewriteFields, rewritesOf } from '../../engine/policy/request-head.ts';
 import type { Route } from '../../engine/policy/route.ts';
 import type { HttpContent } from '../../http/content.ts';
 import { type Credential, isJwt, MAX_TOKEN_LENGTH } from '../../http/credential.ts';
 import type { InspectedBody } from '../../http/inspect-body.ts';
-import { rewriteFields, rewritesOf } from '../../http/rewrites.ts';
 import type { CheckRequest } from '../../protocol/admin/check.ts';
 
 /** Longer than any key or token, and short enough that no header can make the check itself too large. */

@@ -1,7 +1,7 @@
 import { connect } from 'cloudflare:sockets';
-import type { Caller } from '../../admission/caller.ts';
+import type { Caller } from '../../admission/callers/caller.ts';
+import type { AdmissionRequest } from '../../admission/callers/request.ts';
 import type { AdmissionController } from '../../admission/controller.ts';
-import type { AdmissionRequest } from '../../admission/request.ts';
 import { pump } from '../../enforcement/pump.ts';
 import type { StreamLease } from '../../enforcement/stream-lease.ts';
 import { toMessageLimits } from '../../engine/policy/plan.ts';

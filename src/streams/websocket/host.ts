@@ -1,7 +1,7 @@
+import type { AdmissionRequest } from '../../admission/callers/request.ts';
 import { AdmissionController } from '../../admission/controller.ts';
 import { LivePolicy } from '../../admission/live-policy.ts';
 import { fixedPolicy, type PolicyInForce } from '../../admission/policy-in-force.ts';
-import type { AdmissionRequest } from '../../admission/request.ts';
 import { AdmissionState } from '../../admission/state.ts';
 import { compilePolicy } from '../../engine/policy/policy.ts';
 import { asStream } from '../../engine/policy/route.ts';

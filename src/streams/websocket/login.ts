@@ -1,4 +1,4 @@
-import type { AdmissionResult } from '../../admission/result.ts';
+import type { AdmissionResult } from '../../admission/charging/decision.ts';
 import { type Expression, Failure } from '../../engine/expressions/expression.ts';
 import { textOf } from '../../engine/expressions/results.ts';
 import { type BodyText, type Scope, withResponse } from '../../engine/expressions/scope.ts';

@@ -1,6 +1,6 @@
-import type { Caller } from '../../admission/caller.ts';
+import type { Caller } from '../../admission/callers/caller.ts';
+import type { AdmissionRequest } from '../../admission/callers/request.ts';
 import { callLimiter, newRelayObject } from '../../admission/limiter/stub.ts';
-import type { AdmissionRequest } from '../../admission/request.ts';
 import { openUnderLease } from '../../enforcement/under-lease.ts';
 import { type Refusal, refusal } from '../../http/refusal.ts';
 import type { Invocation } from '../../protocol/bindings.ts';

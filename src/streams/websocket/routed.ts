@@ -1,4 +1,4 @@
-import type { AdmissionResult } from '../../admission/result.ts';
+import type { AdmissionResult } from '../../admission/charging/decision.ts';
 import { Failure } from '../../engine/expressions/expression.ts';
 import { loginOf, type RoutedMessage } from '../../engine/policy/message-routes.ts';
 import { isExitLane, type Login, UNROUTED } from '../../engine/policy/route.ts';

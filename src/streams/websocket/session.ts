@@ -1,6 +1,6 @@
-import { type Caller, nameCaller } from '../../admission/caller.ts';
-import { type AdmissionRequest, socketRoutesOf } from '../../admission/request.ts';
-import type { AdmissionResult } from '../../admission/result.ts';
+import { type Caller, nameCaller } from '../../admission/callers/caller.ts';
+import { type AdmissionRequest, socketRoutesOf } from '../../admission/callers/request.ts';
+import type { AdmissionResult } from '../../admission/charging/decision.ts';
 import type { StreamLease } from '../../enforcement/stream-lease.ts';
 import type { Failure } from '../../engine/expressions/expression.ts';
 import type { RoutedMessage, SocketRoutes } from '../../engine/policy/message-routes.ts';

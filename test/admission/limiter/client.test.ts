@@ -1,6 +1,6 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { LimiterClient } from '../../../src/admission/limiter/client.ts';
-import { decodeRequests, encodeResponses } from '../../../src/protocol/limiter-encoding.ts';
+import { decodeRequests, encodeResponses } from '../../../src/protocol/limiter-wire.ts';
 
 beforeEach(() => vi.useFakeTimers());
 afterEach(() => vi.useRealTimers());

@@ -2,7 +2,7 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { LimiterClient } from '../../../src/admission/limiter/client.ts';
 import { CallPace } from '../../../src/objects/limiter/call-pace.ts';
-import { decodeRequests, encodeResponses } from '../../../src/protocol/limiter-encoding.ts';
+import { decodeRequests, encodeResponses } from '../../../src/protocol/limiter-wire.ts';
 import { seededRandom } from '../../support/random.ts';
 
 const ONE_WAY_MS = 10;

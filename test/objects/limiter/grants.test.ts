@@ -1,7 +1,7 @@
 import { DatabaseSync } from 'node:sqlite';
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Grants } from '../../../src/objects/limiter/grants.ts';
+import { Grants } from '../../../src/objects/limiter/account/grants.ts';
 import { StoredJournal } from '../../../src/objects/storage/stored-journal.ts';
 import { Tables } from '../../../src/objects/storage/tables.ts';
 import { GRANT_MS } from '../../../src/protocol/streams.ts';

@@ -1,7 +1,7 @@
-import { log } from '../runtime/log.ts';
-import type { AdmissionRequest } from './request.ts';
-import type { AdmissionResult } from './result.ts';
-import type { UsageEvent } from './usage/event.ts';
+import { log } from '../../runtime/log.ts';
+import type { AdmissionRequest } from '../callers/request.ts';
+import type { UsageEvent } from '../usage/event.ts';
+import type { AdmissionResult } from './decision.ts';
 
 /** What an unproven address sends is no part of the key's usage. */
 export function usageEventOf(

@@ -1,9 +1,9 @@
-import type { Call, SocketRoutes } from '../engine/policy/message-routes.ts';
-import type { Policy } from '../engine/policy/policy.ts';
-import type { Route } from '../engine/policy/route.ts';
-import type { RequestContent } from '../http/content.ts';
-import type { Credential } from '../http/credential.ts';
-import type { Refusal } from '../http/refusal.ts';
+import type { Call, SocketRoutes } from '../../engine/policy/message-routes.ts';
+import type { Policy } from '../../engine/policy/policy.ts';
+import type { Route } from '../../engine/policy/route.ts';
+import type { RequestContent } from '../../http/content.ts';
+import type { Credential } from '../../http/credential.ts';
+import type { Refusal } from '../../http/refusal.ts';
 import type { Identity } from './caller.ts';
 
 /** A request, as far as admitting it needs to know. */

@@ -1,8 +1,8 @@
-import type { Claims } from '../engine/expressions/claims.ts';
-import type { Entitlement } from '../engine/policy/plan.ts';
-import type { Priceable } from '../engine/policy/tariff.ts';
-import type { Revisions } from '../protocol/limiter.ts';
-import type { Permissions } from './keys/permissions.ts';
+import type { Claims } from '../../engine/expressions/claims.ts';
+import type { Entitlement } from '../../engine/policy/plan.ts';
+import type { Priceable } from '../../engine/policy/tariff.ts';
+import type { Revisions } from '../../protocol/limiter.ts';
+import type { Permissions } from '../keys/permissions.ts';
 
 /** A caller whom an app's own authentication vouches for. */
 export interface Identity {

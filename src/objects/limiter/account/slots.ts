@@ -1,5 +1,5 @@
-import { LEASE_MS } from '../../protocol/streams.ts';
-import type { Table, Tables } from '../storage/tables.ts';
+import { LEASE_MS } from '../../../protocol/streams.ts';
+import type { Table, Tables } from '../../storage/tables.ts';
 
 const MAX_SLOTS = 10_000;
 const SLOTS: Table = {

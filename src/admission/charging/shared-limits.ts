@@ -1,16 +1,16 @@
-import type { Admitted, Standing } from '../engine/counters/decision.ts';
-import { capacityOf } from '../engine/counters/limit.ts';
-import { addressGroup } from '../engine/policy/address.ts';
-import type { Policy } from '../engine/policy/policy.ts';
-import { isExitLane } from '../engine/policy/route.ts';
-import { type Refusal, refusal, refusalFor } from '../http/refusal.ts';
-import type { Invocation } from '../protocol/bindings.ts';
-import type { LimitRequest, LimitResponse } from '../protocol/limiter.ts';
-import type { LimiterClients, Receipt } from './limiter/clients.ts';
-import { addressObject, GATEWAY_OBJECT } from './limiter/stub.ts';
+import type { Admitted, Standing } from '../../engine/counters/decision.ts';
+import { capacityOf } from '../../engine/counters/limit.ts';
+import { addressGroup } from '../../engine/policy/address.ts';
+import type { Policy } from '../../engine/policy/policy.ts';
+import { isExitLane } from '../../engine/policy/route.ts';
+import { type Refusal, refusal, refusalFor } from '../../http/refusal.ts';
+import type { Invocation } from '../../protocol/bindings.ts';
+import type { LimitRequest, LimitResponse } from '../../protocol/limiter.ts';
+import type { AdmissionRequest } from '../callers/request.ts';
+import type { LimiterClients, Receipt } from '../limiter/clients.ts';
+import { addressObject, GATEWAY_OBJECT } from '../limiter/stub.ts';
+import { type AdmissionResult, resultOf } from './decision.ts';
 import type { PlannedRequest } from './planner.ts';
-import type { AdmissionRequest } from './request.ts';
-import { type AdmissionResult, resultOf } from './result.ts';
 
 /** A request's result, and what each object has charged for it, if that may yet change. */
 export interface Charged {

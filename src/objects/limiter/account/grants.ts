@@ -1,8 +1,8 @@
-import type { Refused } from '../../engine/counters/decision.ts';
-import type { Ledger } from '../../engine/counters/ledger.ts';
-import type { Limit, Plan } from '../../engine/counters/limit.ts';
-import { GRANT_MS, type QuotaRequest, type QuotaResponse } from '../../protocol/streams.ts';
-import type { Table, Tables } from '../storage/tables.ts';
+import type { Refused } from '../../../engine/counters/decision.ts';
+import type { Ledger } from '../../../engine/counters/ledger.ts';
+import type { Limit, Plan } from '../../../engine/counters/limit.ts';
+import { GRANT_MS, type QuotaRequest, type QuotaResponse } from '../../../protocol/streams.ts';
+import type { Table, Tables } from '../../storage/tables.ts';
 
 const MAX_GRANTS = 200;
 /** How long past its end a grant waits to be settled, before all of it is taken to have been used. */

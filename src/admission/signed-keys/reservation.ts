@@ -1,12 +1,12 @@
-import type { Charge, LimitSnapshot } from '../engine/counters/decision.ts';
-import type { Limit, Plan } from '../engine/counters/limit.ts';
-import type { Verdict } from '../engine/policy/signed-keys.ts';
-import type { Invocation } from '../protocol/bindings.ts';
-import type { LimitRequest, LimitResponse } from '../protocol/limiter.ts';
-import type { Report, Source } from '../protocol/proofs.ts';
+import type { Charge, LimitSnapshot } from '../../engine/counters/decision.ts';
+import type { Limit, Plan } from '../../engine/counters/limit.ts';
+import type { Verdict } from '../../engine/policy/signed-keys.ts';
+import type { Invocation } from '../../protocol/bindings.ts';
+import type { LimitRequest, LimitResponse } from '../../protocol/limiter.ts';
+import type { Report, Source } from '../../protocol/signed-keys.ts';
+import type { LimiterClients, Receipt } from '../limiter/clients.ts';
+import { NO_LIMITS } from '../limiter/stub.ts';
 import type { KnownSources } from './known-sources.ts';
-import type { LimiterClients, Receipt } from './limiter/clients.ts';
-import { NO_LIMITS } from './limiter/stub.ts';
 
 /** A proof is recorded again at most this often, which keeps it to a row a minute. */
 export const REFRESH_PROOF_MS = 60_000;

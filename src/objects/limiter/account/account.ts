@@ -1,14 +1,14 @@
-import { isWaitForPlace, type Refused } from '../../engine/counters/decision.ts';
-import type { Ledger } from '../../engine/counters/ledger.ts';
-import type { Adjustment, LimitRequest, LimitResponse } from '../../protocol/limiter.ts';
-import type { Source } from '../../protocol/proofs.ts';
-import { StoredJournal } from '../storage/stored-journal.ts';
-import type { Tables } from '../storage/tables.ts';
+import { isWaitForPlace, type Refused } from '../../../engine/counters/decision.ts';
+import type { Ledger } from '../../../engine/counters/ledger.ts';
+import type { Adjustment, LimitRequest, LimitResponse } from '../../../protocol/limiter.ts';
+import type { Source } from '../../../protocol/signed-keys.ts';
+import { StoredJournal } from '../../storage/stored-journal.ts';
+import type { Tables } from '../../storage/tables.ts';
+import { SignedSources } from '../signed-keys/signed-sources.ts';
 import { Fences } from './fences.ts';
 import { Grants } from './grants.ts';
 import { OrderRecords } from './order-records.ts';
 import { Penalties } from './penalties.ts';
-import { SignedSources } from './signed-sources.ts';
 import { Slots } from './slots.ts';
 
 /** All that a limiter object knows of one account or address. It is given the time and holds no policy. */

@@ -1,5 +1,5 @@
-import type { Rewrites } from '../engine/policy/route.ts';
-import { METHODS } from '../engine/policy/schema/pattern.ts';
+import type { Rewrites } from './route.ts';
+import { METHODS } from './schema/pattern.ts';
 
 const METHOD_FIELDS = ['x-http-method-override', 'x-http-method', 'x-method-override'];
 const PATH_FIELDS = ['x-original-url', 'x-rewrite-url'];

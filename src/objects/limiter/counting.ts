@@ -10,13 +10,13 @@ import type {
   OrderSettlement,
   Revisions,
 } from '../../protocol/limiter.ts';
-import { decodeRequests, encodeResponses } from '../../protocol/limiter-encoding.ts';
+import { decodeRequests, encodeResponses } from '../../protocol/limiter-wire.ts';
 import type { CurrentPolicy, PolicyChange, PolicyVersion } from '../../protocol/live-policy.ts';
 import type { LimiterObject } from '../../protocol/objects.ts';
 import type { QuotaRequest, QuotaResponse } from '../../protocol/streams.ts';
 import { Alarm } from '../storage/alarm.ts';
 import { Tables } from '../storage/tables.ts';
-import { Account } from './account.ts';
+import { Account } from './account/account.ts';
 import { CallPace } from './call-pace.ts';
 import { PolicyVersions } from './policy-versions.ts';
 import { storedIssuerKeys } from './stored-issuer-keys.ts';

@@ -1,5 +1,5 @@
-import { MAX_RECORD_AGE_MS, type Revisions } from '../../protocol/limiter.ts';
-import type { Table, Tables } from '../storage/tables.ts';
+import { MAX_RECORD_AGE_MS, type Revisions } from '../../../protocol/limiter.ts';
+import type { Table, Tables } from '../../storage/tables.ts';
 
 const FENCES: Table = {
   name: 'fences_v1',

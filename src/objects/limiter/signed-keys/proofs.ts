@@ -1,6 +1,6 @@
-import { PROOF_MS, type Source } from '../../protocol/proofs.ts';
-import { BoundedMap } from '../../runtime/bounded-map.ts';
-import type { Table, Tables } from '../storage/tables.ts';
+import { PROOF_MS, type Source } from '../../../protocol/signed-keys.ts';
+import { BoundedMap } from '../../../runtime/bounded-map.ts';
+import type { Table, Tables } from '../../storage/tables.ts';
 
 const MAX_ADDRESSES = 256;
 const MAX_KEYS_IN_MEMORY = 1000;

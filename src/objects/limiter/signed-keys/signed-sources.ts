@@ -1,16 +1,16 @@
-import { Ledger } from '../../engine/counters/ledger.ts';
+import { Ledger } from '../../../engine/counters/ledger.ts';
 import type {
   KnownOrder,
   LimitRequest,
   LimitResponse,
   OrderClaim,
   Unproven,
-} from '../../protocol/limiter.ts';
-import { type Report, type Source, unprovenId } from '../../protocol/proofs.ts';
-import { BoundedMap } from '../../runtime/bounded-map.ts';
-import type { Tables } from '../storage/tables.ts';
-import type { OrderRecords } from './order-records.ts';
-import type { Penalties } from './penalties.ts';
+} from '../../../protocol/limiter.ts';
+import { type Report, type Source, unprovenId } from '../../../protocol/signed-keys.ts';
+import { BoundedMap } from '../../../runtime/bounded-map.ts';
+import type { Tables } from '../../storage/tables.ts';
+import type { OrderRecords } from '../account/order-records.ts';
+import type { Penalties } from '../account/penalties.ts';
 import { Proofs } from './proofs.ts';
 import { Rejections } from './rejections.ts';
 

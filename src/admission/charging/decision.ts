@@ -1,13 +1,13 @@
-import { answerToRetry } from '../enforcement/send-once.ts';
-import type { LimitSnapshot } from '../engine/counters/decision.ts';
-import type { Route } from '../engine/policy/route.ts';
-import { type Refusal, refusal, refusalFor } from '../http/refusal.ts';
-import type { LimitResponse } from '../protocol/limiter.ts';
-import type { Caller } from './caller.ts';
-import type { ClaimedOrder } from './limiter/settle-order.ts';
+import { answerToRetry } from '../../enforcement/send-once.ts';
+import type { LimitSnapshot } from '../../engine/counters/decision.ts';
+import type { Route } from '../../engine/policy/route.ts';
+import { type Refusal, refusal, refusalFor } from '../../http/refusal.ts';
+import type { LimitResponse } from '../../protocol/limiter.ts';
+import type { Caller } from '../callers/caller.ts';
+import type { ClaimedOrder } from '../limiter/settle-order.ts';
+import type { Verification } from '../signed-keys/reservation.ts';
 import type { PlannedRequest } from './planner.ts';
-import type { Settlement } from './settlement.ts';
-import type { Verification } from './verification.ts';
+import type { Settlement } from './reservation.ts';
 
 /** What is to become of a request. It goes to the origin unless there is a `refusal` or a `replay`. */
 export interface AdmissionResult {

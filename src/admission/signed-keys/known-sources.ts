@@ -1,5 +1,5 @@
-import { PROOF_MS, type Source } from '../protocol/proofs.ts';
-import { BoundedMap } from '../runtime/bounded-map.ts';
+import { PROOF_MS, type Source } from '../../protocol/signed-keys.ts';
+import { BoundedMap } from '../../runtime/bounded-map.ts';
 
 const MAX_PROVEN = 20_000;
 const MAX_SHED = 20_000;

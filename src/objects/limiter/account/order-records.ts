@@ -3,8 +3,8 @@ import {
   type OrderClaim,
   type OrderSettlement,
   TURNED_AWAY,
-} from '../../protocol/limiter.ts';
-import type { Table, Tables } from '../storage/tables.ts';
+} from '../../../protocol/limiter.ts';
+import type { Table, Tables } from '../../storage/tables.ts';
 
 const RETENTION_MS = 24 * 3_600_000;
 /** An object may store 10 GB. Stopping short leaves room for its counters, and so for cancels. */

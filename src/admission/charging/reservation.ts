@@ -1,10 +1,10 @@
-import { FinalCosts } from '../enforcement/final-costs.ts';
-import type { OpenCharges } from '../enforcement/watch-response.ts';
-import type { Charge } from '../engine/counters/decision.ts';
-import type { Costs, Priceable } from '../engine/policy/tariff.ts';
-import type { Invocation } from '../protocol/bindings.ts';
-import type { Adjustment } from '../protocol/limiter.ts';
-import type { LimiterClients, Receipt } from './limiter/clients.ts';
+import { FinalCosts } from '../../enforcement/final-costs.ts';
+import type { OpenCharges } from '../../enforcement/watch-response.ts';
+import type { Charge } from '../../engine/counters/decision.ts';
+import type { Costs, Priceable } from '../../engine/policy/tariff.ts';
+import type { Invocation } from '../../protocol/bindings.ts';
+import type { Adjustment } from '../../protocol/limiter.ts';
+import type { LimiterClients, Receipt } from '../limiter/clients.ts';
 import type { PlannedRequest } from './planner.ts';
 
 /** An admitted request's charges that its response will change. */

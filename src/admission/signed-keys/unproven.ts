@@ -1,15 +1,15 @@
-import { discreet } from '../enforcement/discreet.ts';
-import type { Policy } from '../engine/policy/policy.ts';
-import { type Refusal, refusal } from '../http/refusal.ts';
-import type { Invocation } from '../protocol/bindings.ts';
-import type { LimitRequest, LimitResponse, Unproven } from '../protocol/limiter.ts';
-import { type Source, unprovenId } from '../protocol/proofs.ts';
-import type { Channel } from './limiter/client.ts';
-import type { LimiterClients } from './limiter/clients.ts';
-import { NO_LIMITS, unprovenObject } from './limiter/stub.ts';
-import type { PlannedRequest } from './planner.ts';
-import type { AdmissionRequest } from './request.ts';
-import type { Charged, SharedLimits } from './shared-limits.ts';
+import { discreet } from '../../enforcement/discreet.ts';
+import type { Policy } from '../../engine/policy/policy.ts';
+import { type Refusal, refusal } from '../../http/refusal.ts';
+import type { Invocation } from '../../protocol/bindings.ts';
+import type { LimitRequest, LimitResponse, Unproven } from '../../protocol/limiter.ts';
+import { type Source, unprovenId } from '../../protocol/signed-keys.ts';
+import type { AdmissionRequest } from '../callers/request.ts';
+import type { PlannedRequest } from '../charging/planner.ts';
+import type { Charged, SharedLimits } from '../charging/shared-limits.ts';
+import type { Channel } from '../limiter/client.ts';
+import type { LimiterClients } from '../limiter/clients.ts';
+import { NO_LIMITS, unprovenObject } from '../limiter/stub.ts';
 
 export const TRY_AGAIN = refusal('RATE_LIMIT_EXCEEDED');
 const NOT_PROVEN = refusal('ADDRESS_NOT_ALLOWED', {

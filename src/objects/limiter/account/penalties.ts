@@ -1,6 +1,6 @@
-import { Window } from '../../engine/counters/window.ts';
-import type { LimitRequest, Penalty } from '../../protocol/limiter.ts';
-import type { Table, Tables } from '../storage/tables.ts';
+import { Window } from '../../../engine/counters/window.ts';
+import type { LimitRequest, Penalty } from '../../../protocol/limiter.ts';
+import type { Table, Tables } from '../../storage/tables.ts';
 
 const MAX_DOUBLINGS = 5;
 /** A ban that begins within this long of the last one's end is a repeat. */

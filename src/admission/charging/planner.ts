@@ -1,18 +1,18 @@
-import { type Priced, priceRequest } from '../enforcement/price-request.ts';
-import { SETTLE_MARGIN_MS } from '../enforcement/send-once.ts';
-import { onConnection, sumOfPlans } from '../engine/policy/message-plans.ts';
-import type { Call } from '../engine/policy/message-routes.ts';
-import type { Policy } from '../engine/policy/policy.ts';
-import { isExitLane, isUnrouted } from '../engine/policy/route.ts';
-import type { Lane } from '../engine/policy/schema/policy.ts';
-import type { Plans, Tariff } from '../engine/policy/tariff.ts';
-import { Tariffs } from '../engine/policy/tariffs.ts';
-import { type InspectedBody, inspectMessage } from '../http/inspect-body.ts';
-import { type Refusal, refusal } from '../http/refusal.ts';
-import type { LimitRequest, OrderClaim } from '../protocol/limiter.ts';
-import type { SlotRequest } from '../protocol/streams.ts';
-import type { Caller, KeyCaller } from './caller.ts';
-import { type AdmissionRequest, socketRoutesOf } from './request.ts';
+import { type Priced, priceRequest } from '../../enforcement/price-request.ts';
+import { SETTLE_MARGIN_MS } from '../../enforcement/send-once.ts';
+import { onConnection, sumOfPlans } from '../../engine/policy/message-plans.ts';
+import type { Call } from '../../engine/policy/message-routes.ts';
+import type { Policy } from '../../engine/policy/policy.ts';
+import { isExitLane, isUnrouted } from '../../engine/policy/route.ts';
+import type { Lane } from '../../engine/policy/schema/policy.ts';
+import type { Plans, Tariff } from '../../engine/policy/tariff.ts';
+import { Tariffs } from '../../engine/policy/tariffs.ts';
+import { type InspectedBody, inspectMessage } from '../../http/inspect-body.ts';
+import { type Refusal, refusal } from '../../http/refusal.ts';
+import type { LimitRequest, OrderClaim } from '../../protocol/limiter.ts';
+import type { SlotRequest } from '../../protocol/streams.ts';
+import type { Caller, KeyCaller } from '../callers/caller.ts';
+import { type AdmissionRequest, socketRoutesOf } from '../callers/request.ts';
 
 /** A request with its limits worked out, ready for the limiter. */
 export interface PlannedRequest {

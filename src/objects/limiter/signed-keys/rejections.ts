@@ -1,5 +1,5 @@
-import type { Source } from '../../protocol/proofs.ts';
-import { BoundedMap } from '../../runtime/bounded-map.ts';
+import type { Source } from '../../../protocol/signed-keys.ts';
+import { BoundedMap } from '../../../runtime/bounded-map.ts';
 
 const STRIKES = { count: 10, withinMs: 60_000 };
 const BLOCK_MS = 10_000;

@@ -1,19 +1,19 @@
-import { addressGroup, isDistinctive } from '../engine/policy/address.ts';
-import { LONGEST_ADDRESS } from '../engine/policy/ip.ts';
-import type { Policy } from '../engine/policy/policy.ts';
-import type { Invocation } from '../protocol/bindings.ts';
-import type { LimitRequest, LimitResponse } from '../protocol/limiter.ts';
-import type { Source } from '../protocol/proofs.ts';
-import { BoundedMap } from '../runtime/bounded-map.ts';
-import type { Caller } from './caller.ts';
+import { addressGroup, isDistinctive } from '../../engine/policy/address.ts';
+import { LONGEST_ADDRESS } from '../../engine/policy/ip.ts';
+import type { Policy } from '../../engine/policy/policy.ts';
+import type { Invocation } from '../../protocol/bindings.ts';
+import type { LimitRequest, LimitResponse } from '../../protocol/limiter.ts';
+import type { Source } from '../../protocol/signed-keys.ts';
+import { BoundedMap } from '../../runtime/bounded-map.ts';
+import type { Caller } from '../callers/caller.ts';
+import type { AdmissionRequest } from '../callers/request.ts';
+import { isSigned, type PlannedRequest } from '../charging/planner.ts';
+import type { Charged, SharedLimits } from '../charging/shared-limits.ts';
+import type { LimiterClients } from '../limiter/clients.ts';
+import { NO_LIMITS, unprovenObject } from '../limiter/stub.ts';
 import type { KnownSources } from './known-sources.ts';
-import type { LimiterClients } from './limiter/clients.ts';
-import { NO_LIMITS, unprovenObject } from './limiter/stub.ts';
-import { isSigned, type PlannedRequest } from './planner.ts';
-import type { AdmissionRequest } from './request.ts';
-import type { Charged, SharedLimits } from './shared-limits.ts';
+import { REFRESH_PROOF_MS, Verdicts, type Verification } from './reservation.ts';
 import { TRY_AGAIN, UnprovenRequests, unprovenChannel } from './unproven.ts';
-import { REFRESH_PROOF_MS, Verdicts, type Verification } from './verification.ts';
 
 const MAX_ADDRESSES = 10_000;
 /** Stands for all the addresses that could be anybody's. It is never proven. */

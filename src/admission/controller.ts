@@ -3,7 +3,7 @@ import { discreet, NOBODY } from '../enforcement/discreet.ts';
 import { OutageRules } from '../enforcement/outage.ts';
 import { loadAndInspect, UNREAD_BODY } from '../enforcement/price-request.ts';
 import type { Policy } from '../engine/policy/policy.ts';
-import type { Verdict } from '../engine/policy/signed-keys.ts';
+import type { SignatureVerdict } from '../engine/policy/signed-keys.ts';
 import type { Tariff } from '../engine/policy/tariff.ts';
 import { KNOWN_CALLER, STRANGER } from '../http/read-body.ts';
 import { type Refusal, refusal } from '../http/refusal.ts';
@@ -92,7 +92,7 @@ export class AdmissionController {
   async conclude(
     request: AdmissionRequest,
     result: AdmissionResult,
-    verdict: Verdict,
+    verdict: SignatureVerdict,
     invocation: Invocation,
   ): Promise<AdmissionResult> {
     const { verification, settlement } = result;

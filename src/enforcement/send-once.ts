@@ -1,4 +1,4 @@
-import type { Verdict } from '../engine/policy/signed-keys.ts';
+import type { SignatureVerdict } from '../engine/policy/signed-keys.ts';
 import { type Refusal, refusal } from '../http/refusal.ts';
 import {
   type KnownOrder,
@@ -41,7 +41,11 @@ async function outcomeOf(answer: Response | Refusal): Promise<OrderOutcome> {
 }
 
 /** Under signed keys, an order that was rejected gives its id back, as does an unproven one that was declined. */
-export function underVerdict(outcome: OrderOutcome, verdict: Verdict, isProven: boolean): OrderOutcome {
+export function underVerdict(
+  outcome: OrderOutcome,
+  verdict: SignatureVerdict,
+  isProven: boolean,
+): OrderOutcome {
   if (verdict === 'rejected' || (verdict === 'declined' && !isProven)) return { state: 'unsent' };
   // It may be a forger's, so it is not replayed to the owner.
   return verdict === 'unknown' && !isProven && outcome.state === 'answered' ? { state: 'unknown' } : outcome;

@@ -1,5 +1,5 @@
 import { type BodyText, type Scope, withResponse } from '../engine/expressions/scope.ts';
-import type { SignedKeys, Verdict } from '../engine/policy/signed-keys.ts';
+import type { SignatureVerdict, SignedKeys } from '../engine/policy/signed-keys.ts';
 import type { Priceable } from '../engine/policy/tariff.ts';
 import { withBody } from '../http/detach.ts';
 import { concat, readUpTo } from '../runtime/body.ts';
@@ -17,7 +17,7 @@ export async function readVerdict(
   request: Priceable,
   response: Response,
   asked: { readonly acceptance: boolean },
-): Promise<Verdict> {
+): Promise<SignatureVerdict> {
   const { status } = response;
   const headers = signedKeys.reads('response.headers', asked) ? new Map(response.headers) : new Map();
   const body = signedKeys.reads('response.body', asked) ? await copyBody(response) : UNREAD;

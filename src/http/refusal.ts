@@ -1,4 +1,4 @@
-import { type Decision, retryAfterSeconds } from '../engine/counters/decision.ts';
+import { type LedgerDecision, retryAfterSeconds } from '../engine/counters/decision.ts';
 import { capacityOf } from '../engine/counters/limit.ts';
 import type { Failure } from '../engine/expressions/expression.ts';
 import type { Code } from '../engine/policy/schema/refusal-codes.ts';
@@ -61,7 +61,7 @@ export function refusal(code: Code, { message, waitMs = 0, by }: Details = {}): 
 }
 
 /** What the caller is told of a decision, unless it admits them. */
-export function refusalFor(decision: Decision, cost: number): Refusal | undefined {
+export function refusalFor(decision: LedgerDecision, cost: number): Refusal | undefined {
   if (decision.outcome === 'admitted') return undefined;
   const { by } = decision;
   const limit = decision.standings.find((standing) => standing.limit.name === by)?.limit;

@@ -18,7 +18,7 @@ export const OUTCOMES = [
   'unauthorized',
   'unavailable',
 ] as const;
-export type Outcome = (typeof OUTCOMES)[number];
+export type UsageOutcome = (typeof OUTCOMES)[number];
 
 /** By a word, a space and what it applies to, such as `admitted place`. */
 export type Cells = Record<string, [count: number, points: number]>;
@@ -30,7 +30,7 @@ export interface LoggedCall {
   readonly request_id: string;
   readonly method: string;
   readonly route: string;
-  readonly outcome: Outcome;
+  readonly outcome: UsageOutcome;
   readonly code: string | null;
   readonly limit: string | null;
   readonly cost: number;

@@ -3,14 +3,14 @@ const MAX_TOTAL_BYTES = 48 << 20;
 /** A living stream reports every second, so one that has not for this long died with its invocation. */
 const FORGET_AFTER_MS = 60_000;
 
-interface Report {
+interface Backlog {
   readonly bytes: number;
   readonly at: number;
 }
 
 /** The bytes that streams hold in memory, bounded together. Past the bound, those that hold the most must go. */
 export class Backlogs {
-  readonly #reports = new Map<object, Report>();
+  readonly #reports = new Map<object, Backlog>();
   readonly #evicted = new WeakSet<object>();
   #total = 0;
 

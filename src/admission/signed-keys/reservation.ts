@@ -1,6 +1,6 @@
 import type { Charge, LimitSnapshot } from '../../engine/counters/decision.ts';
 import type { Limit, Plan } from '../../engine/counters/limit.ts';
-import type { Verdict } from '../../engine/policy/signed-keys.ts';
+import type { SignatureVerdict } from '../../engine/policy/signed-keys.ts';
 import type { Invocation } from '../../protocol/bindings.ts';
 import type { LimitRequest, LimitResponse } from '../../protocol/limiter.ts';
 import type { Report, Source } from '../../protocol/signed-keys.ts';
@@ -47,7 +47,7 @@ export class Verdicts {
   /** It never throws. A proof is in force, and a rejection refunded, by the time it returns. */
   async record(
     verification: Verification,
-    verdict: Verdict,
+    verdict: SignatureVerdict,
     invocation: Invocation,
   ): Promise<Adoption | undefined> {
     if (verdict === 'rejected') await this.#reject(verification, invocation);

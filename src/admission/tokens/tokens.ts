@@ -67,19 +67,19 @@ export class Tokens<Caller extends { readonly account: string }> {
     const { verify } = await import('./verifier.ts');
     let keys = atHand ?? (await this.#issuer.latest(invocation));
     if (keys === undefined) return NO_KEYS;
-    let verdict = await verify(token, keys.current, this.#rules);
-    if ('needsKey' in verdict) {
+    let check = await verify(token, keys.current, this.#rules);
+    if ('needsKey' in check) {
       keys = (await this.#issuer.latest(invocation)) ?? keys;
-      if (keys !== atHand) verdict = await verify(token, keys.current, this.#rules);
+      if (keys !== atHand) check = await verify(token, keys.current, this.#rules);
     }
-    const tryRetired = isStreamOpen && 'needsKey' in verdict;
-    if (tryRetired) verdict = await verify(token, keys.retired, this.#rules);
-    if ('reason' in verdict) return invalid(verdict.reason);
+    const tryRetired = isStreamOpen && 'needsKey' in check;
+    if (tryRetired) check = await verify(token, keys.retired, this.#rules);
+    if ('reason' in check) return invalid(check.reason);
 
     const identity = await identityIn(token, this.#rules);
     if ('reason' in identity) return invalid(identity.reason);
     const caller = { ...this.#callerFor(identity), claims: () => claimsOf(token) };
-    const verified = { caller, keys, expiresAt: tryRetired ? 0 : verdict.expiresAt };
+    const verified = { caller, keys, expiresAt: tryRetired ? 0 : check.expiresAt };
     // Old tokens are easy to come by, and must not push out live ones.
     if (isStreamOpen || Date.now() < verified.expiresAt) this.#memoryFor(token).set(token, verified);
     return verified;

@@ -5,7 +5,7 @@ import { JWKSMultipleMatchingKeys } from 'jose/errors';
 import { createLocalJWKSet } from 'jose/jwks/local';
 import { jwtVerify } from 'jose/jwt/verify';
 
-export type Verdict =
+export type TokenCheck =
   | { readonly expiresAt: number }
   /** `needsKey` says that a key which the issuer has published since might verify it. */
   | { readonly reason: string; readonly needsKey?: boolean };
@@ -26,7 +26,11 @@ const CLAIM_REASONS: Readonly<Record<string, string>> = {
 const keySets = new WeakMap<readonly string[], JWTVerifyGetKey>();
 
 /** Checks all but whether the token has expired, which does not matter to a stream that is open. */
-export async function verify(token: string, keys: readonly string[], expected: Expected): Promise<Verdict> {
+export async function verify(
+  token: string,
+  keys: readonly string[],
+  expected: Expected,
+): Promise<TokenCheck> {
   const keySet = keySets.get(keys) ?? createLocalJWKSet({ keys: keys.map((key) => JSON.parse(key) as JWK) });
   keySets.set(keys, keySet);
   const { issuer, audience } = expected;
@@ -34,23 +38,23 @@ export async function verify(token: string, keys: readonly string[], expected: E
   try {
     return await verifyBy(keySet, token, options);
   } catch (error) {
-    if (!(error instanceof JWKSMultipleMatchingKeys)) return verdictOf(error);
+    if (!(error instanceof JWKSMultipleMatchingKeys)) return failedCheck(error);
     // A token need not name its key.
     for await (const key of error) {
-      const verdict = await verifyBy(() => key as CryptoKey, token, options).catch(verdictOf);
-      if (!('needsKey' in verdict)) return verdict;
+      const check = await verifyBy(() => key as CryptoKey, token, options).catch(failedCheck);
+      if (!('needsKey' in check)) return check;
     }
-    return verdictOf(error);
+    return failedCheck(error);
   }
 }
 
-async function verifyBy(key: JWTVerifyGetKey, token: string, options: JWTVerifyOptions): Promise<Verdict> {
+async function verifyBy(key: JWTVerifyGetKey, token: string, options: JWTVerifyOptions): Promise<TokenCheck> {
   const { exp = 0, nbf = 0 } = (await jwtVerify(token, key, options)).payload;
   return nbf * 1000 > Date.now() + CLOCK_SKEW_MS ? { reason: 'is not valid yet' } : { expiresAt: exp * 1000 };
 }
 
 /** In our own words, since the library's may quote the token. */
-function verdictOf(error: unknown): Verdict {
+function failedCheck(error: unknown): TokenCheck {
   const { code, claim = '' } = error as { code?: string; claim?: string };
   switch (code) {
     case 'ERR_JWT_CLAIM_VALIDATION_FAILED':

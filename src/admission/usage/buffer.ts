@@ -7,10 +7,10 @@ import {
   type LoggedCall,
   MAX_LOGGED_CALLS,
   newBatch,
-  type Outcome,
   shardOf,
   subjectOf,
   TRAFFIC,
+  type UsageOutcome,
 } from '../../protocol/usage-batch.ts';
 import { minuteOf } from '../../protocol/usage-intervals.ts';
 import { addCounts, type Counts, countLatency } from '../../runtime/counts.ts';
@@ -105,7 +105,7 @@ function addUsage(
     const add = (subject: string, cell: string, value: [number, number]): void => {
       series[subject] = addMinutes(series[subject] ?? {}, { [minuteOf(call.time)]: { [cell]: value } });
     };
-    const outcomes: [Outcome, number][] = shadowed
+    const outcomes: [UsageOutcome, number][] = shadowed
       ? [
           [call.outcome, points],
           ['shadow_refused', 0],

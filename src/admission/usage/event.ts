@@ -1,6 +1,6 @@
 import type { Route } from '../../engine/policy/route.ts';
 import type { Refusal } from '../../http/refusal.ts';
-import type { LoggedCall, Outcome } from '../../protocol/usage-batch.ts';
+import type { LoggedCall, UsageOutcome } from '../../protocol/usage-batch.ts';
 
 export const MAX_LABEL_LENGTH = 64;
 
@@ -33,7 +33,7 @@ export function toLoggedCall(event: UsageEvent): LoggedCall {
   };
 }
 
-function outcomeOf(event: UsageEvent): Outcome {
+function outcomeOf(event: UsageEvent): UsageOutcome {
   if (event.refusal === undefined) return event.replayed ? 'replayed' : 'admitted';
   const { status, code } = event.refusal;
   if (status === 429 || code === 'KILL_SWITCH_ACTIVE') return 'refused';

@@ -60,14 +60,14 @@ function warnOfDead(places: readonly string[]): void {
   console.error(printable(`Left out ${counted(places.length, 'key')} that the file marks as dead: ${shown}`));
 }
 
-interface Outcome {
+interface ImportResult {
   readonly imported: KeyJson[];
   /** The places of the rows whose secret was registered before. Those keys are left as they are. */
   readonly already_there: string[];
 }
 
-async function register(rows: readonly KeyRow[], admin: AdminClient): Promise<Outcome> {
-  const outcome: Outcome = { imported: [], already_there: [] };
+async function register(rows: readonly KeyRow[], admin: AdminClient): Promise<ImportResult> {
+  const outcome: ImportResult = { imported: [], already_there: [] };
   const progress = startProgress(rows.length);
   try {
     for (const { place, fields } of rows) {
@@ -92,7 +92,7 @@ async function register(rows: readonly KeyRow[], admin: AdminClient): Promise<Ou
   return outcome;
 }
 
-function printOutcome(outcome: Outcome, dead: readonly string[], { json }: ImportOptions): void {
+function printOutcome(outcome: ImportResult, dead: readonly string[], { json }: ImportOptions): void {
   const { imported, already_there } = outcome;
   if (json) {
     printJson({ ...outcome, dead });

@@ -14,7 +14,7 @@ import { type Gap, type Price, priceOf } from './pricing.ts';
 
 const REMEMBERED_KEYS = 2000;
 
-export interface Verdict {
+export interface Judgement {
   /** `null` if the log does not say which route it is on. */
   readonly admitted: boolean | null;
   /** The limit that refused, or the shadow limits that would have. */
@@ -22,8 +22,8 @@ export interface Verdict {
   readonly gaps?: readonly Gap[];
 }
 
-const PASSED: Verdict = { admitted: true, limits: [] };
-const refusedBy = (limit: string): Verdict => ({ admitted: false, limits: [limit] });
+const PASSED: Judgement = { admitted: true, limits: [] };
+const refusedBy = (limit: string): Judgement => ({ admitted: false, limits: [limit] });
 
 /** Decides requests as the gateway would, on the log's clock. */
 export class Judge {
@@ -37,7 +37,7 @@ export class Judge {
   }
 
   /** Requests must come in order of time. */
-  decide(request: LoggedRequest): Verdict {
+  decide(request: LoggedRequest): Judgement {
     const { route, kind, items, time, unrouted } = request;
     if (kind === 'address' && !route.public) return refusedBy('API_KEY_REQUIRED');
     if (unrouted instanceof Failure) return refusedBy('INVALID_BODY');
@@ -61,7 +61,7 @@ export class Judge {
     return decision.shadowed.length === 0 ? PASSED : { admitted: true, limits: decision.shadowed };
   }
 
-  #decideInFull(request: LoggedRequest, tariff: Tariff): Verdict {
+  #decideInFull(request: LoggedRequest, tariff: Tariff): Judgement {
     const price = priceOf(request, tariff);
     if (price instanceof Failure) return refusedBy('INVALID_BODY');
     if (isOversized(request, price.items)) return refusedBy('max_batch');
@@ -69,7 +69,7 @@ export class Judge {
   }
 
   /** Asks the caller's ledger, the address's and the gateway's in turn. The response is taken to come at once. */
-  #admit({ kind, name, route, time, details }: LoggedRequest, { plans, finalCosts }: Price): Verdict {
+  #admit({ kind, name, route, time, details }: LoggedRequest, { plans, finalCosts }: Price): Judgement {
     const taken: [Ledger, Charge[]][] = [];
     const shadowed: string[] = [];
     const settle = (costOf: (charge: Charge) => number): void => {

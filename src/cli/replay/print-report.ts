@@ -1,6 +1,6 @@
 import { counted, print, printTable } from '../terminal/output.ts';
 import type { Gap } from './pricing.ts';
-import type { Report } from './replay.ts';
+import type { ReplayReport } from './replay.ts';
 
 const EFFECTS: Readonly<Record<Gap['effect'], string>> = {
   'request-left-out': 'the request is left out',
@@ -8,7 +8,7 @@ const EFFECTS: Readonly<Record<Gap['effect'], string>> = {
   'estimate-stands': 'the estimate stands',
 };
 
-export function printReport(report: Report): void {
+export function printReport(report: ReplayReport): void {
   const { requests, refused, shadow_refused, from, to } = report;
   const share = (count: number): string =>
     `${count.toLocaleString('en')} (${((100 * count) / (requests || 1)).toFixed(1)}%)`;

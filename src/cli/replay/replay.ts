@@ -16,7 +16,7 @@ export interface ReplayOptions extends RequestOptions, FieldOptions {
   readonly top: number;
 }
 
-export interface Report extends Totals {
+export interface ReplayReport extends Totals {
   /** Lines that no policy applies to. */
   readonly ignored: number;
   /** Requests whose time has no seconds. */
@@ -36,7 +36,7 @@ export async function replay(
   log: { readonly label: string; readonly text: AsyncIterable<string> },
   policy: Policy,
   options: ReplayOptions,
-): Promise<Report> {
+): Promise<ReplayReport> {
   const needs = needsOf(policy);
   const unused = (['query', 'status'] as const).filter((field) => !needs[field]);
   const fields = new LogFields(options, policy.keyHeader, unused);

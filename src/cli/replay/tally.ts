@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { detached } from './detached.ts';
-import type { Verdict } from './judge.ts';
+import type { Judgement } from './judge.ts';
 import type { LoggedRequest } from './logged-request.ts';
 import type { Gap } from './pricing.ts';
 import { compare } from './reorder.ts';
@@ -68,7 +68,7 @@ export class Tally {
   #from: number | undefined;
   #to = 0;
 
-  add(request: LoggedRequest, { admitted, limits, gaps }: Verdict): void {
+  add(request: LoggedRequest, { admitted, limits, gaps }: Judgement): void {
     this.#counts.requests++;
     if (request.kind === 'stand-in') this.#counts.stand_ins++;
     this.#from ??= request.time;

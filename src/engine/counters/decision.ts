@@ -44,7 +44,7 @@ export interface TooCostly extends LimitSnapshot {
   readonly by: string;
 }
 
-export type Decision = Admitted | Refused | TooCostly;
+export type LedgerDecision = Admitted | Refused | TooCostly;
 
 /** A wait as `Retry-After` gives it: whole seconds, rounded up, at least 1. */
 export function retryAfterSeconds(waitMs: number): number {

@@ -1,6 +1,6 @@
 import type { Counter } from './counter.ts';
 import { Counters } from './counters.ts';
-import type { Charge, Decision, LimitSnapshot, Standing } from './decision.ts';
+import type { Charge, LedgerDecision, LimitSnapshot, Standing } from './decision.ts';
 import { newCounter } from './kinds.ts';
 import { capacityOf, type Limit, type Plan } from './limit.ts';
 
@@ -41,7 +41,7 @@ export class Ledger {
   }
 
   /** Checks every limit of the plan, and charges all of them or none. Each charge is added to `charges`, if given. */
-  decide(plan: Plan, at: number, charges?: Charge[]): Decision {
+  decide(plan: Plan, at: number, charges?: Charge[]): LedgerDecision {
     const now = this.advance(at);
     const limits = this.#applied(plan, now);
     const retryAt = plan.countOnly || plan.overdraw ? now : this.#readyAt(limits, plan.cost, now);

@@ -8,7 +8,7 @@ import type { SignedKeysInput } from './schema/signed-keys.ts';
  * What the origin made of a request's signature. It has `declined` one that it neither accepted nor rejected,
  * and did not act on. What became of any other is `unknown`.
  */
-export type Verdict = 'accepted' | 'rejected' | 'declined' | 'unknown';
+export type SignatureVerdict = 'accepted' | 'rejected' | 'declined' | 'unknown';
 
 /** Origins answer `OPTIONS` and `HEAD` without looking at a signature, and on a public route an unproven caller is anonymous. */
 export function canProve(route: Route, method: string): boolean {
@@ -44,7 +44,7 @@ export class SignedKeys {
     status: number,
     answered: () => Scope,
     { acceptance }: { readonly acceptance: boolean },
-  ): Verdict {
+  ): SignatureVerdict {
     if (status === 401 || status === 403) return 'rejected';
     if (this.#rejected !== undefined && holds(this.#rejected, answered()) === true) return 'rejected';
     if (!acceptance) return 'unknown';

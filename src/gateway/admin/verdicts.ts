@@ -7,7 +7,7 @@ import type { Verification } from '../../admission/signed-keys/reservation.ts';
 import { withResponse } from '../../engine/expressions/scope.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
 import { UNLISTED } from '../../engine/policy/route.ts';
-import type { Verdict } from '../../engine/policy/signed-keys.ts';
+import type { SignatureVerdict } from '../../engine/policy/signed-keys.ts';
 import { fieldsFor, present } from '../../http/respond.ts';
 import type { ReportTerms, VerdictResult } from '../../protocol/admin/check.ts';
 import {
@@ -22,7 +22,7 @@ import { guardedBy } from './auth.ts';
 import type { CheckContent } from './check-content.ts';
 import { contentOf, isExpired, readTicket, routeOf, signTicket, type Ticket, useOnce } from './ticket.ts';
 
-type Report = z.infer<typeof reportVerdictSchema>;
+type VerdictReport = z.infer<typeof reportVerdictSchema>;
 type SignedTicket = Ticket & { readonly verification: Verification };
 
 export function reportTermsOf({ document }: Policy, verification: Verification): ReportTerms {
@@ -62,7 +62,7 @@ export function addVerdictRoute(api: Api, isolate: IsolateState): void {
 function judge(
   { signedKeys }: Policy,
   { verification }: SignedTicket,
-  { verdict = 'unknown', response }: Report,
+  { verdict = 'unknown', response }: VerdictReport,
   content: CheckContent,
 ): VerdictResult {
   if (response === undefined || signedKeys === undefined) return { verdict };
@@ -84,7 +84,7 @@ function judge(
 async function conclude(
   controller: AdmissionController,
   ticket: SignedTicket,
-  verdict: Verdict,
+  verdict: SignatureVerdict,
   content: CheckContent,
   invocation: Invocation,
 ): Promise<VerdictResult> {
@@ -111,7 +111,7 @@ async function conclude(
 }
 
 /** Whether the verdict is to be recorded. Only one that charges, refunds or is counted takes the ticket's use. */
-async function takeUse(ticket: SignedTicket, verdict: Verdict, env: Bindings): Promise<boolean> {
+async function takeUse(ticket: SignedTicket, verdict: SignatureVerdict, env: Bindings): Promise<boolean> {
   const { isProven, proves } = ticket.verification;
   const isRejection = verdict === 'rejected';
   if (!isRejection && (isProven || !proves)) return !isExpired(ticket);

@@ -7,7 +7,7 @@ import { sendOnce, underVerdict } from '../../enforcement/send-once.ts';
 import { askingForIdentity, readVerdict } from '../../enforcement/send-signed.ts';
 import { forWatching, watchResponse } from '../../enforcement/watch-response.ts';
 import type { Route } from '../../engine/policy/route.ts';
-import type { SignedKeys, Verdict } from '../../engine/policy/signed-keys.ts';
+import type { SignatureVerdict, SignedKeys } from '../../engine/policy/signed-keys.ts';
 import { withBody } from '../../http/detach.ts';
 import { type Refusal, refusal } from '../../http/refusal.ts';
 import type { OrderOutcome } from '../../protocol/limiter.ts';
@@ -38,7 +38,7 @@ export class Forwarding {
   readonly #incoming: Incoming;
   readonly #admitted: HttpAdmissionRequest;
   readonly #route: Route;
-  #verdict: Verdict = 'unknown';
+  #verdict: SignatureVerdict = 'unknown';
   #relay: Fetcher | undefined;
 
   constructor(
@@ -150,7 +150,7 @@ export class Forwarding {
     return answer;
   }
 
-  async #conclude(verdict: Verdict): Promise<void> {
+  async #conclude(verdict: SignatureVerdict): Promise<void> {
     this.#verdict = verdict;
     this.admission = await this.#controller.conclude(
       this.#admitted,

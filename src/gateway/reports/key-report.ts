@@ -12,10 +12,10 @@ import {
   type LoggedCall,
   type Minutes,
   OUTCOMES,
-  type Outcome,
   shardOf,
   splitCell,
   subjectOf,
+  type UsageOutcome,
 } from '../../protocol/usage-batch.ts';
 import { describeLimit, hasOneCounter, type KeyLimit, limitsOfKey } from './key-limits.ts';
 
@@ -43,7 +43,7 @@ export async function keyReport(
   const { minute, hour, day } = recorded.history;
   const counts = Object.fromEntries(
     OUTCOMES.map((outcome) => [outcome, recorded.totals[outcome]?.[0] ?? 0]),
-  ) as Record<Outcome, number>;
+  ) as Record<UsageOutcome, number>;
   const report: UsageReport = {
     key_id: caller.keyId,
     account: caller.account,
@@ -80,7 +80,7 @@ function toRows(minutes: Minutes): UsageReport['history']['minute'] {
   return Object.entries(minutes).flatMap(([minute, cells]) =>
     Object.entries(cells).map(([cell, [count, points]]) => {
       const [outcome, route] = splitCell(cell);
-      return { start: iso(Number(minute) * 60_000), route, outcome: outcome as Outcome, count, points };
+      return { start: iso(Number(minute) * 60_000), route, outcome: outcome as UsageOutcome, count, points };
     }),
   );
 }

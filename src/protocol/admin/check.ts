@@ -1,4 +1,4 @@
-import type { Verdict } from '../../engine/policy/signed-keys.ts';
+import type { SignatureVerdict } from '../../engine/policy/signed-keys.ts';
 import type { StoredResponse } from '../limiter.ts';
 
 /** Sent by an asker whose `path` may lack the query, and who gives `query` when it is needed. An older gateway ignores it. */
@@ -44,7 +44,7 @@ export interface ReportTerms {
 
 /** The answer of `POST /_gate/tickets/verdict`. */
 export interface VerdictResult {
-  readonly verdict: Verdict;
+  readonly verdict: SignatureVerdict;
   /** They take the place of the check's. */
   readonly headers?: Record<string, string> | undefined;
   /** It takes the place of the check's. */

@@ -4,9 +4,9 @@ import type { RequestKind } from './classify.ts';
 import { now, pause } from './clock.ts';
 import { OrderSupersededError, OutcomeUnknownError, RateLimitError } from './errors.ts';
 import type { Queue } from './queue.ts';
-import { backoffMs, type Verdict, verdictOf } from './retry.ts';
+import { adviceOn, backoffMs, type RetryAdvice } from './retry.ts';
 import type { Permit } from './server-limits.ts';
-import { discard, type Message, type Outcome, send, type TransportOptions } from './transport.ts';
+import { discard, type Message, type SendResult, send, type TransportOptions } from './transport.ts';
 
 export interface AttemptOptions extends TransportOptions {
   readonly maxRetries: number;
@@ -28,7 +28,7 @@ export interface Call extends Message {
   readonly waitSignal: AbortSignal;
 }
 
-type Attempt = Outcome & { readonly verdict: Verdict; readonly limits?: LimitHeaders };
+type Attempt = SendResult & { readonly advice: RetryAdvice; readonly limits?: LimitHeaders };
 
 /** Sends a call in its turn, and again for as long as that is safe and may help. */
 export async function sendWithRetries(call: Call, queue: Queue, options: AttemptOptions): Promise<Response> {
@@ -60,8 +60,8 @@ export async function sendWithRetries(call: Call, queue: Queue, options: Attempt
     last = judge(await send(call, options));
     const { limits, failed } = lessonOf(last, retries);
     queue.finish(permit, limits, signal.aborted ? undefined : failed);
-    const { verdict, redirected, response } = last;
-    mayHaveActed ||= call.consequential && (redirected || verdict === 'failed' || verdict === 'in-progress');
+    const { advice, redirected, response } = last;
+    mayHaveActed ||= call.consequential && (redirected || advice === 'failed' || advice === 'in-progress');
     if (signal.aborted || !deservesRetry(call, last)) return conclude(last, mayHaveActed);
 
     const retryAfterMs = last.limits?.retryAfterMs ?? 0;
@@ -70,22 +70,22 @@ export async function sendWithRetries(call: Call, queue: Queue, options: Attempt
       throw mayHaveActed ? new OutcomeUnknownError(error, response) : error;
     }
     delayMs = Math.max(retryAfterMs, backoffMs(retries, options.baseMs, options.maxMs));
-    if (call.isOrder) allowanceMs -= verdict === 'deferred' ? delayMs : retryAfterMs;
+    if (call.isOrder) allowanceMs -= advice === 'deferred' ? delayMs : retryAfterMs;
     if (retries >= options.maxRetries || allowanceMs < 0) return conclude(last, mayHaveActed);
   }
 }
 
-function judge(outcome: Outcome): Attempt {
+function judge(outcome: SendResult): Attempt {
   const { response } = outcome;
-  if (response === undefined) return { ...outcome, verdict: 'failed' };
+  if (response === undefined) return { ...outcome, advice: 'failed' };
   const limits = readLimitHeaders(response.status, response.headers, Date.now());
-  return { ...outcome, limits, verdict: verdictOf(response, limits) };
+  return { ...outcome, limits, advice: adviceOn(response, limits) };
 }
 
-function deservesRetry({ repeatable, consequential }: Call, { verdict, redirected }: Attempt): boolean {
+function deservesRetry({ repeatable, consequential }: Call, { advice, redirected }: Attempt): boolean {
   // What follows a redirect is the answer to another request.
   if (redirected && consequential) return false;
-  return verdict === 'deferred' || verdict === 'in-progress' || (verdict === 'failed' && repeatable);
+  return advice === 'deferred' || advice === 'in-progress' || (advice === 'failed' && repeatable);
 }
 
 /** What an attempt shows of its server. Another origin's limits and failures are not that server's. */
@@ -96,17 +96,17 @@ function lessonOf(attempt: Attempt, retries: number): { limits: LimitHeaders | u
 }
 
 /** For the breaker. A refusal is the server at work, unless it comes again and names no wait to keep to. */
-function isFailure({ response, verdict, limits }: Attempt, retries: number): boolean {
+function isFailure({ response, advice, limits }: Attempt, retries: number): boolean {
   if (response === undefined) return true;
   if (limits?.refused) return retries > 0 && limits.retryAfterMs === undefined;
-  return response.status >= 500 && verdict !== 'refused' && verdict !== 'deferred';
+  return response.status >= 500 && advice !== 'refused' && advice !== 'deferred';
 }
 
 /** Gives the caller the last attempt's result, unless it would read as "not acted on" when that is not known. */
 function conclude(last: Attempt, mayHaveActed: boolean): Response {
   if (last.response === undefined) throw last.error;
-  const { response, verdict, redirected } = last;
-  const readsAsRefusal = verdict === 'deferred' || verdict === 'refused' || (redirected && !response.ok);
+  const { response, advice, redirected } = last;
+  const readsAsRefusal = advice === 'deferred' || advice === 'refused' || (redirected && !response.ok);
   if (mayHaveActed && readsAsRefusal) throw new OutcomeUnknownError(undefined, response);
   return response;
 }

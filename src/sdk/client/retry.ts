@@ -6,7 +6,7 @@ const PASSING_FAILURES = new Set([500, 502, 503, 504]);
 const TURNED_AWAY = new Set([401, 403, 408, 425]);
 
 /** What a response says became of its request. */
-export type Verdict =
+export type RetryAdvice =
   /** Not acted on, and it may do better shortly. */
   | 'deferred'
   /** Not acted on, and not to be sent again: an order held through a halt would be placed at a stale price. */
@@ -17,7 +17,7 @@ export type Verdict =
   | 'failed'
   | 'final';
 
-export function verdictOf({ status, headers }: Response, { refused }: LimitHeaders): Verdict {
+export function adviceOn({ status, headers }: Response, { refused }: LimitHeaders): RetryAdvice {
   const code = headers.get('x-headgate-code') ?? '';
   if (refused || code === 'LIMITER_UNAVAILABLE') return 'deferred';
   if (code === 'IDEMPOTENCY_IN_PROGRESS') return 'in-progress';

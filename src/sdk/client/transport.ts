@@ -25,7 +25,7 @@ export interface Message extends Outgoing {
 }
 
 /** What came of one attempt. */
-export type Outcome = {
+export type SendResult = {
   /** The server had answered the request itself already. */
   readonly redirected: boolean;
   /** The server's own last answer, if the attempt ended at another origin. */
@@ -43,7 +43,7 @@ interface Hop {
 const abortChains = new WeakMap<object, unknown>();
 
 /** Makes one attempt, with its redirects. It never rejects. */
-export async function send(message: Message, options: TransportOptions): Promise<Outcome> {
+export async function send(message: Message, options: TransportOptions): Promise<SendResult> {
   const { request, body, isOrder } = message;
   const { fetch, timeoutMs, privateHeaders } = options;
   const timeout = new AbortController();

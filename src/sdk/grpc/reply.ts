@@ -1,6 +1,6 @@
 import type { Metadata, status as Status } from '@grpc/grpc-js';
 import { withResponse } from '../../engine/expressions/scope.ts';
-import type { Verdict } from '../../engine/policy/signed-keys.ts';
+import type { SignatureVerdict } from '../../engine/policy/signed-keys.ts';
 import type { RemoteVerification } from '../service/verification.ts';
 import { headersOfMetadata, messageJson } from './content.ts';
 
@@ -26,7 +26,7 @@ export class Reply {
     return messageJson(this.lastMessage);
   }
 
-  verdictFor({ rules, request, asked }: RemoteVerification, status: CallStatus): Verdict {
+  verdictFor({ rules, request, asked }: RemoteVerification, status: CallStatus): SignatureVerdict {
     const head = this.head(status);
     const text = rules.reads('response.body', asked) ? this.text : '';
     const answered = { ...head, body: { text, contentType: null } };

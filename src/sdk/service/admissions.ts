@@ -4,7 +4,7 @@ import type { OpenCharges } from '../../enforcement/watch-response.ts';
 import { compilePolicy, type Policy } from '../../engine/policy/policy.ts';
 import type { Route } from '../../engine/policy/route.ts';
 import type { PolicyInput } from '../../engine/policy/schema/policy.ts';
-import type { Verdict } from '../../engine/policy/signed-keys.ts';
+import type { SignatureVerdict } from '../../engine/policy/signed-keys.ts';
 import { type Refusal, refusal } from '../../http/refusal.ts';
 import {
   type CheckRequest,
@@ -97,7 +97,7 @@ export class Admissions {
   }
 
   /** Records how an order ended. */
-  async settle(claim: Claim, ended: OrderOutcome, verdict?: Verdict): Promise<void> {
+  async settle(claim: Claim, ended: OrderOutcome, verdict?: SignatureVerdict): Promise<void> {
     const outcome =
       ended.state === 'answered' ? { ...ended, response: encodeResponse(ended.response) } : ended;
     await this.#link.deliver('/orders/settle', { claim, outcome, verdict }, 'order_not_settled', claim.token);

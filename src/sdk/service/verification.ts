@@ -1,4 +1,4 @@
-import { SignedKeys, type Verdict } from '../../engine/policy/signed-keys.ts';
+import { type SignatureVerdict, SignedKeys } from '../../engine/policy/signed-keys.ts';
 import type { Priceable } from '../../engine/policy/tariff.ts';
 import type { HttpContent } from '../../http/content.ts';
 import { KNOWN_CALLER } from '../../http/read-body.ts';
@@ -44,7 +44,7 @@ export class RemoteVerification {
   readonly asked: { readonly acceptance: boolean };
   readonly isProven: boolean;
   readonly request: Priceable;
-  verdict: Verdict = 'unknown';
+  verdict: SignatureVerdict = 'unknown';
   /** Set once an unproven request is accepted. They take the place of the check's. */
   headers: Record<string, string> | undefined;
   readonly #link: GatewayLink;
@@ -60,7 +60,7 @@ export class RemoteVerification {
   }
 
   /** It never throws. Unless the gateway fails, a proof is in force, and a rejection refunded, by the time it returns. */
-  async report(verdict: Verdict): Promise<void> {
+  async report(verdict: SignatureVerdict): Promise<void> {
     this.verdict = verdict;
     const renewsProof = verdict === 'accepted' && this.asked.acceptance;
     if (this.isProven && verdict !== 'rejected' && !renewsProof) return;

@@ -3,7 +3,7 @@ import { defineConfig } from 'vitest/config';
 /** The files that need nothing of workerd's and take seconds at most. */
 const QUICK = [
   'test/architecture.test.ts',
-  'test/{admission,enforcement,engine,http,objects,runtime}/**/*.test.ts',
+  'test/{admission,enforcement,engine,http,objects,protocol,runtime}/**/*.test.ts',
   '!test/admission/conditions.test.ts',
   '!test/objects/limiter/{slots,storage}.test.ts',
   'test/gateway/{api-policies,routes}.test.ts',

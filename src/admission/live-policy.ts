@@ -5,7 +5,6 @@ import { withDeadline } from '../runtime/deadline.ts';
 import { log, reasonOf } from '../runtime/log.ts';
 import { AdmissionController } from './controller.ts';
 import { callLimiter, LIMITER_DEADLINE_MS } from './limiter/stub.ts';
-import type { PolicyInForce } from './policy-in-force.ts';
 import type { AdmissionState } from './state.ts';
 
 /** A stream asks once a second, so its read is sent by 4.5 s. */
@@ -16,6 +15,24 @@ const EXIT_WAIT_MS = 250;
 /** Each try is quicker than the last, since code and expressions stay compiled, but may cost a request. */
 const MAX_COMPILE_TRIES = 3;
 const NO_CHANGE: CurrentPolicy = { version: 0, text: null };
+
+/** An isolate's copy of the policy, which may change while requests and streams are open. */
+export interface PolicyInForce {
+  /** The controller of the last known policy. It is the same object until the policy changes. */
+  readonly current: AdmissionController;
+  /** Whether the copy is too old to act on. Asking starts a read in the background, if one is due. */
+  isBehind(invocation: Invocation): boolean;
+  /**
+   * The same, but if the copy is behind it gives a promise, which never rejects: await that, and then
+   * take `current`. An exit's settles within 250 ms.
+   */
+  fresh(invocation: Invocation, options?: { readonly exit: boolean }): Promise<void> | undefined;
+}
+
+/** A policy that only a deploy can change. */
+export function fixedPolicy(current: AdmissionController): PolicyInForce {
+  return { current, fresh: () => undefined, isBehind: () => false };
+}
 
 /** The policy that a Worker was deployed with. */
 export interface Deployment {

@@ -1,8 +1,8 @@
 import { newOutageLedgers } from '../enforcement/outage.ts';
 import { BoundedMap } from '../runtime/bounded-map.ts';
 import { QuietLog } from '../runtime/log.ts';
+import { KillSwitch } from './charging/kill-switch.ts';
 import { KeyCache } from './keys/cache.ts';
-import { KillSwitch } from './kill-switch.ts';
 import { LimiterClients } from './limiter/clients.ts';
 import { KnownSources } from './signed-keys/known-sources.ts';
 import type { Issuer } from './tokens/issuer.ts';

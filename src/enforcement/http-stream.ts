@@ -1,8 +1,9 @@
 import { withBody } from '../http/detach.ts';
 import { ON_WORKERD } from '../runtime/workerd.ts';
 import { isEventStream } from './event-reader.ts';
-import { pump } from './pump.ts';
+import type { Answer, Send } from './serve.ts';
 import type { StreamLease } from './stream-lease.ts';
+import { openUnderLease, pump } from './under-lease.ts';
 
 const PROBE_AFTER_MS = 5000;
 const PROBE = new TextEncoder().encode(':\n');
@@ -11,8 +12,17 @@ const ENVELOPE_HEADER_BYTES = 5;
 /** gRPC, gRPC-Web and Connect streams put each message behind a flag byte and a 32-bit length. */
 const ENVELOPED = /^application\/(?:connect\+|grpc(?:-web)?(?:[+;]|$))/i;
 
+/** Sends a request whose response is a stream, under its lease. */
+export function openHttpStream(stream: StreamLease, request: Request, send: Send): Answer {
+  return openUnderLease(stream, {
+    signal: request.signal,
+    send: () => send({ request: paceRequest(request, stream) }),
+    tie: (response) => holdResponse(response, request, stream),
+  });
+}
+
 /** The response, with its stream's slot held until the body ends or the client goes. */
-export function holdResponse(response: Response, request: Request, stream: StreamLease): Response {
+function holdResponse(response: Response, request: Request, stream: StreamLease): Response {
   if (response.body === null || request.method === 'HEAD') {
     stream.end();
     return response;
@@ -72,7 +82,7 @@ function withProbes(
 }
 
 /** The request, with each message in its body held back until it has quota. A stream with no limit may yet get one. */
-export function paceRequest(request: Request, stream: StreamLease): Request {
+function paceRequest(request: Request, stream: StreamLease): Request {
   if (request.body === null || !ENVELOPED.test(request.headers.get('content-type') ?? '')) return request;
   let headerLeft = 0;
   let payloadLeft = 0;

@@ -36,6 +36,7 @@ export class OutageRules {
     if (lane === 'exempt') return undefined;
     if (!isExitLane(lane)) return this.#failsOpen ? undefined : refusal('LIMITER_UNAVAILABLE');
     const ledger = this.#ledgers.obtain(caller, () => new Ledger());
-    return refusalFor(ledger.decide(plan, Date.now()), plan.cost);
+    const decision = ledger.decide(plan, Date.now());
+    return decision.outcome === 'admitted' ? undefined : refusalFor(decision, plan.cost);
   }
 }

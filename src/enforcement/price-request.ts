@@ -1,9 +1,10 @@
 import { Failure } from '../engine/expressions/expression.ts';
+import type { Policy } from '../engine/policy/policy.ts';
 import type { Route } from '../engine/policy/route.ts';
 import type { Plans, Priceable, Tariff } from '../engine/policy/tariff.ts';
 import type { RequestContent } from '../http/content.ts';
 import type { InspectedBody } from '../http/inspect-body.ts';
-import { KNOWN_CALLER } from '../http/read-body.ts';
+import { type BodyBound, KNOWN_CALLER } from '../http/read-body.ts';
 import { type Refusal, unreadable } from '../http/refusal.ts';
 
 export interface Priced {
@@ -12,7 +13,24 @@ export interface Priced {
   readonly fault?: Refusal | undefined;
 }
 
-export const UNREAD_BODY: InspectedBody = {};
+const UNREAD_BODY: InspectedBody = {};
+
+/** The route whose `when` holds, if it takes one to tell. The body is read only if one of them names it. */
+export async function chooseRoute(
+  { routes }: Policy,
+  matched: Route,
+  content: RequestContent,
+  bound: BodyBound,
+): Promise<Route | Refusal> {
+  const { choice } = matched;
+  if (choice === undefined) return matched;
+  const fault = choice.candidates.some(({ when }) => when?.reads('body'))
+    ? await content.loadBody(bound)
+    : undefined;
+  if (fault !== undefined) return fault;
+  const route = routes.choose(choice, content.scope);
+  return route instanceof Failure ? unreadable(route) : route;
+}
 
 /** Loads the body if an expression reads it, then inspects it, unless what that would find is `known`. */
 export function loadAndInspect(

@@ -1,4 +1,3 @@
-import type { SignatureVerdict } from '../engine/policy/signed-keys.ts';
 import { type Refusal, refusal } from '../http/refusal.ts';
 import {
   type KnownOrder,
@@ -9,6 +8,7 @@ import {
 } from '../protocol/limiter.ts';
 import { concat, readUpTo } from '../runtime/body.ts';
 import { withDeadline } from '../runtime/deadline.ts';
+import type { Reservation } from './decision.ts';
 
 const READ_DEADLINE_MS = 5000;
 /** How long after the origin's deadline an order that nobody settled is taken to be lost. */
@@ -20,7 +20,7 @@ const BODILESS = new Set([204, 205, 304]);
 /** Sends a claimed order and records what came of it. The caller keeps the request alive meanwhile. */
 export async function sendOnce(
   send: () => Promise<Response | Refusal>,
-  record: (outcome: OrderOutcome) => Promise<void>,
+  reservation: Reservation,
 ): Promise<Response | Refusal> {
   let outcome: OrderOutcome = { state: 'unknown' };
   try {
@@ -29,7 +29,7 @@ export async function sendOnce(
     return answer;
   } finally {
     // Awaited, so that a retry that follows this response finds it stored.
-    await record(outcome);
+    await reservation.recordOrder(outcome);
   }
 }
 
@@ -38,17 +38,6 @@ async function outcomeOf(answer: Response | Refusal): Promise<OrderOutcome> {
   if (TURNED_AWAY.has(answer.status)) return { state: 'unsent' };
   const response = await capture(answer);
   return response ? { state: 'answered', response } : { state: 'unknown', status: answer.status };
-}
-
-/** Under signed keys, an order that was rejected gives its id back, as does an unproven one that was declined. */
-export function underVerdict(
-  outcome: OrderOutcome,
-  verdict: SignatureVerdict,
-  isProven: boolean,
-): OrderOutcome {
-  if (verdict === 'rejected' || (verdict === 'declined' && !isProven)) return { state: 'unsent' };
-  // It may be a forger's, so it is not replayed to the owner.
-  return verdict === 'unknown' && !isProven && outcome.state === 'answered' ? { state: 'unknown' } : outcome;
 }
 
 /** What a request gets whose id is already known. */

@@ -1,4 +1,10 @@
-import { LEASE_MS, type QuotaRequest, type QuotaResponse, RENEW_EVERY_MS } from '../protocol/streams.ts';
+import {
+  LEASE_MS,
+  type QuotaRequest,
+  type QuotaResponse,
+  RENEW_EVERY_MS,
+  type SlotLease,
+} from '../protocol/streams.ts';
 import type { MessagePool, QuotaSource } from './message-pool.ts';
 
 const TICK_MS = 1000;
@@ -40,8 +46,8 @@ export interface Meter {
 
 /** How a stream reaches the limiter, from the Worker or from elsewhere. */
 export interface LeaseTransport {
-  /** Nothing if the stream may go on, or why not. With `checkOnly`, the lease need not be extended. */
-  renew(options: { readonly checkOnly: boolean }): Promise<CloseReason | undefined>;
+  /** Nothing if the stream may go on, or why not. */
+  renew(lease: SlotLease): Promise<CloseReason | undefined>;
   release(reason: CloseReason | undefined): Promise<unknown>;
   draw(request: QuotaRequest): Promise<QuotaResponse>;
   background(work: Promise<unknown>): void;
@@ -178,7 +184,7 @@ export class StreamLease implements QuotaSource {
     // Failing open, a lost renewal looks like a good one and is not retried, so each one extends the lease.
     const checkOnly = !this.#transport.failsOpen && this.#renewAt + 2 * RETRY_RENEWAL_MS < leaseEndsAt;
     const refused = await this.#transport
-      .renew({ checkOnly })
+      .renew(checkOnly ? 'check' : 'extend')
       .catch((): CloseReason => 'LIMITER_UNAVAILABLE');
     if (refused === undefined && !checkOnly) this.#renewedAt = now;
     if (refused === undefined) return;

@@ -1,37 +1,20 @@
 import { PLACE_LEASE_MS } from '../engine/policy/bind.ts';
 import type { Costs } from '../engine/policy/tariff.ts';
-import { withBody } from '../http/detach.ts';
 import type { Refusal } from '../http/refusal.ts';
 import type { Background } from '../runtime/background.ts';
 import { ON_WORKERD } from '../runtime/workerd.ts';
-import type { FinalCosts } from './final-costs.ts';
-import { askingForIdentity } from './send-signed.ts';
+import type { Reservation } from './decision.ts';
 
 export const KEEP_PLACES_EVERY_MS = PLACE_LEASE_MS * 0.4;
 /** A Worker has 30 seconds once its client has gone, and must settle within them. */
 const READ_ON_MS = 25_000;
 const NO_COSTS: Costs = new Map();
 
-/** An admitted request's charges that its response will change. No method throws. */
-export interface OpenCharges {
-  readonly finalCosts: FinalCosts | undefined;
-  readonly holdsPlace: boolean;
-  /** Says that the request is still under way. */
-  keepPlaces(): Promise<unknown>;
-  /** Frees its places and settles its costs. Nothing is refunded unless the response was complete. */
-  close(costs: Costs, isComplete: boolean): Promise<unknown>;
-}
-
 interface Watched {
-  readonly charges: OpenCharges;
+  readonly reservation: Reservation;
   /** The client's. */
   readonly signal: AbortSignal;
   readonly background: Background;
-}
-
-/** The request as it is to be sent: it outlives its client, and asks for a body that can be read. */
-export function forWatching(request: Request, { finalCosts }: OpenCharges, signal?: AbortSignal): Request {
-  return finalCosts?.readsBody ? askingForIdentity(request, signal) : withBody(request, request.body, signal);
 }
 
 /** Sends a request, and closes its charges once the response has ended, whatever becomes of the client. */
@@ -62,18 +45,19 @@ class Watch {
   #isClosed = false;
 
   constructor(watched: Watched) {
-    const { charges, signal } = watched;
+    const { reservation, signal } = watched;
     this.#watched = watched;
-    if (charges.holdsPlace) this.#renewal = setInterval(() => charges.keepPlaces(), KEEP_PLACES_EVERY_MS);
+    if (reservation.holdsPlace)
+      this.#renewal = setInterval(() => reservation.keepPlaces(), KEEP_PLACES_EVERY_MS);
     if (signal.aborted) this.#noteGone();
     else signal.addEventListener('abort', this.#noteGone);
   }
 
   async follow(response: Response): Promise<Response> {
-    const { charges, background } = this.#watched;
+    const { reservation, background } = this.#watched;
     this.#isAnswered = true;
-    charges.finalCosts?.start(response.status, response.headers);
-    if (response.body === null || !(charges.holdsPlace || charges.finalCosts?.readsBody)) {
+    reservation.finalCosts?.start(response.status, response.headers);
+    if (response.body === null || !(reservation.holdsPlace || reservation.finalCosts?.readsBody)) {
       await this.close(true);
       return response;
     }
@@ -88,15 +72,15 @@ class Watch {
   async close(isComplete: boolean): Promise<void> {
     if (this.#isClosed) return;
     this.#isClosed = true;
-    const { charges, signal, background } = this.#watched;
+    const { reservation, signal, background } = this.#watched;
     const clientStayed = this.#deadline === undefined;
     if (this.#renewal !== undefined) clearInterval(this.#renewal);
     if (this.#deadline !== undefined) clearTimeout(this.#deadline);
     signal.removeEventListener('abort', this.#noteGone);
-    const costs = (this.#isAnswered && charges.finalCosts?.finish(isComplete)) || NO_COSTS;
-    const closing = charges.close(costs, isComplete && clientStayed);
+    const costs = (this.#isAnswered && reservation.finalCosts?.finish(isComplete)) || NO_COSTS;
+    const closing = reservation.close(costs, isComplete && clientStayed ? 'complete' : 'cut-short');
     background.waitUntil(closing);
-    if (charges.holdsPlace) await closing;
+    if (reservation.holdsPlace) await closing;
   }
 
   async #copy(
@@ -107,7 +91,7 @@ class Watch {
     let copied = 0;
     try {
       for (let read = await from.read(); !read.done; read = await from.read()) {
-        this.#watched.charges.finalCosts?.push(read.value);
+        this.#watched.reservation.finalCosts?.push(read.value);
         copied += read.value.length;
         // A client that knows the length takes this chunk for the end.
         if (copied === length) await this.close(true);

@@ -1,11 +1,14 @@
 import type { Context, Hono } from 'hono';
 import { AdmissionState } from '../admission/state.ts';
+import { describeRequest } from '../engine/policy/request-head.ts';
 import { isExitLane, mayBeExit } from '../engine/policy/route.ts';
 import type { PolicyInput } from '../engine/policy/schema/policy.ts';
+import { headOf, urlOf } from '../http/content.ts';
 import { detachFromClient } from '../http/detach.ts';
 import { honoApp } from '../http/hono-app.ts';
 import { refusePlainly, respond } from '../http/respond.ts';
 import type { Bindings, Invocation } from '../protocol/bindings.ts';
+import { outliveClient } from '../runtime/background.ts';
 import { log, reasonOf } from '../runtime/log.ts';
 import { serveFix } from '../streams/fix/session.ts';
 import { createAdmin } from './admin/app.ts';
@@ -61,7 +64,7 @@ export function createGateway(options: GatewayOptions = {}): Gateway {
     const { governors, fleetHealth } = isolateFor(c.env);
     if (governors.size === 0) return serve(c);
     const result = healthResponse(await fleetHealth.check({ env: c.env, context: c.executionCtx }));
-    return respond(c.req.raw, { dialect: 'standard' }, { requestId: crypto.randomUUID(), result });
+    return respond(c.req.raw, { dialect: 'standard' }, result);
   });
   app.all('*', serve);
   // A path with an encoded line break matches no pattern, and is the origin's like any other.
@@ -89,7 +92,9 @@ function sendWhenFresh(
   send: () => Promise<Response>,
 ): Promise<Response> {
   const { pipeline } = isolate;
-  const route = pipeline instanceof Misconfiguration ? undefined : pipeline.routeOf(req.raw);
+  const url = urlOf(req.raw);
+  const policy = pipeline instanceof Misconfiguration ? undefined : pipeline.controller.policy;
+  const route = url && policy && describeRequest(policy, headOf(req.raw, url)).route;
   const fresh = Promise.resolve(isolate.fresh(invocation, { exit: route !== undefined && mayBeExit(route) }));
   if (route === undefined || !isExitLane(route.lane)) return fresh.then(send);
   // An exit that has arrived is delivered, even if its client hangs up during the wait.
@@ -97,8 +102,7 @@ function sendWhenFresh(
     req.raw = request ?? req.raw;
     return send();
   });
-  invocation.context.waitUntil(response.catch(() => {}));
-  return response;
+  return outliveClient(response, invocation.context);
 }
 
 function proxy(
@@ -113,7 +117,7 @@ function proxy(
     return refusePlainly(req.raw, 'MISCONFIGURED');
   }
   const backend: Backend = {
-    forward: (admitted) => origin.forward(admitted, invocation),
+    forward: (outbound, admission) => origin.forward(outbound, admission, invocation),
     relayPolicy,
     identify: identify && ((request) => runOwnCheck(identify, c, request, log)),
   };

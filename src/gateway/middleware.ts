@@ -1,8 +1,9 @@
 import type { Context, Env, MiddlewareHandler } from 'hono';
 import type { Identity } from '../admission/callers/caller.ts';
 import { AdmissionController } from '../admission/controller.ts';
-import { fixedPolicy } from '../admission/policy-in-force.ts';
+import { fixedPolicy } from '../admission/live-policy.ts';
 import { AdmissionState } from '../admission/state.ts';
+import { wholeRequest } from '../enforcement/serve.ts';
 import type { PolicyInput } from '../engine/policy/schema/policy.ts';
 import { type RateLimitEnv, replaceResponse, requestOf, runHandlers } from '../http/hono-context.ts';
 import { LentRequest } from '../http/lent-request.ts';
@@ -12,7 +13,7 @@ import { StreamLeases } from '../streams/leases.ts';
 import { followEnv, requireBindings } from './isolate/env.ts';
 import { configure, Misconfiguration } from './isolate/misconfiguration.ts';
 import { policySource } from './policy-source.ts';
-import { type Backend, wholeRequest } from './proxy/backend.ts';
+import type { Backend } from './proxy/backend.ts';
 import type { Identify } from './proxy/own-check.ts';
 import { Pipeline } from './proxy/pipeline.ts';
 
@@ -53,13 +54,12 @@ export function rateLimit<AppEnv extends Env = Env>({
     const identity = identify && (await askApp(identify, c as unknown as Context<AppEnv>));
     const backend: Backend = {
       identity,
-      forward(admitted) {
-        const { requestId, caller } = admitted;
+      forward(outbound, { requestId, caller }) {
         const known =
-          caller?.kind === 'key'
+          caller.kind === 'key'
             ? { keyId: caller.keyId, account: caller.account, tier: caller.tier.name }
             : undefined;
-        return runHandlers(c, next, wholeRequest(admitted), { requestId, caller: known });
+        return runHandlers(c, next, wholeRequest(outbound), { requestId, caller: known });
       },
     };
     const response = await pipeline.serve(await requestOf(c), backend, { env, context: c.executionCtx });

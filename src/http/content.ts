@@ -1,5 +1,5 @@
 import { RequestScope } from '../engine/expressions/scope.ts';
-import { rewritesOf } from '../engine/policy/request-head.ts';
+import { bearerToken, type RequestHead, rewritesOf } from '../engine/policy/request-head.ts';
 import type { Route } from '../engine/policy/route.ts';
 import { type InspectedBody, inspectBody } from './inspect-body.ts';
 import { asText, type BodyBound, KNOWN_CALLER, type ReadBody, readBody } from './read-body.ts';
@@ -8,15 +8,32 @@ import type { Refusal } from './refusal.ts';
 /** What a request says besides its route and its caller. Nothing of it is read until it is asked for. */
 export interface RequestContent {
   readonly scope: RequestScope;
+  /** Whatever key the request names besides. */
+  readonly bearerToken: string | undefined;
   /** Puts the body in the scope, or says why the request cannot go on. */
   loadBody(bound: BodyBound): Promise<Refusal | undefined>;
   /** What it means on a `batch` or `idempotent` route. Gives nothing, at once, if there is nothing to find out. */
   inspect(route: Route): Promise<InspectedBody> | InspectedBody | undefined;
 }
 
+export function urlOf({ url }: Request): URL | undefined {
+  try {
+    return new URL(url);
+  } catch {
+    return undefined;
+  }
+}
+
+export function headOf(request: Request, { pathname: path, search }: URL): RequestHead {
+  const { method, headers } = request;
+  // Only a preflight is told by its lack of a body, and asking for the body is dear.
+  const hasBody = method === 'OPTIONS' && request.body !== null && headers.get('content-length') !== '0';
+  return { method, path, search, headers, hasBody };
+}
+
 /** The content of a request that is at hand. Its body is read at most once. */
 export class HttpContent implements RequestContent {
-  readonly #request: Request;
+  readonly request: Request;
   readonly #url: URL;
   readonly #address: string | null | undefined;
   #scope: RequestScope | undefined;
@@ -24,7 +41,7 @@ export class HttpContent implements RequestContent {
 
   /** `fault` is given if the body is known to be unusable. */
   constructor(request: Request, url: URL, address: string | null | undefined, fault?: Refusal) {
-    this.#request = request;
+    this.request = request;
     this.#url = url;
     this.#address = address;
     this.#body = fault;
@@ -32,7 +49,7 @@ export class HttpContent implements RequestContent {
 
   get scope(): RequestScope {
     if (this.#scope !== undefined) return this.#scope;
-    const { method, headers } = this.#request;
+    const { method, headers } = this.request;
     const { pathname: path, search } = this.#url;
     this.#scope = new RequestScope({
       method,
@@ -40,9 +57,13 @@ export class HttpContent implements RequestContent {
       search,
       headers,
       address: this.#address,
-      rewrites: () => rewritesOf(this.#url, headers),
+      rewrites: () => rewritesOf({ search, headers }),
     });
     return this.#scope;
+  }
+
+  get bearerToken(): string | undefined {
+    return bearerToken(this.request.headers);
   }
 
   /** The body, if it has been taken from the request. */
@@ -51,9 +72,9 @@ export class HttpContent implements RequestContent {
   }
 
   async loadBody(bound: BodyBound): Promise<Refusal | undefined> {
-    this.#body ??= await readBody(this.#request, bound);
+    this.#body ??= await readBody(this.request, bound);
     if ('code' in this.#body) return this.#body;
-    if (!this.scope.hasBody) this.scope.setBody(asText(this.#body, this.#request));
+    if (!this.scope.hasBody) this.scope.setBody(asText(this.#body, this.request));
     return undefined;
   }
 
@@ -62,15 +83,15 @@ export class HttpContent implements RequestContent {
     const isBatch = route.batch && route.batchSize === undefined;
     if (!isBatch && !route.idempotent) return undefined;
     return this.#body !== undefined && this.#scope?.hasBody
-      ? inspectBody(this.#request, this.#url, route, this.#body, this)
+      ? inspectBody(this.request, this.#url, route, this.#body, this)
       : this.#readAndInspect(route);
   }
 
   async #readAndInspect(route: Route): Promise<InspectedBody> {
     if (route.orderId?.reads('body')) await this.loadBody(KNOWN_CALLER);
-    this.#body ??= await readBody(this.#request, KNOWN_CALLER);
+    this.#body ??= await readBody(this.request, KNOWN_CALLER);
     if ('code' in this.#body) return { fault: this.#body };
-    return inspectBody(this.#request, this.#url, route, this.#body, this);
+    return inspectBody(this.request, this.#url, route, this.#body, this);
   }
 }
 
@@ -78,6 +99,7 @@ export class HttpContent implements RequestContent {
 export function noContent(method: string, address: string | null): RequestContent {
   return {
     scope: new RequestScope({ method, path: '', address }),
+    bearerToken: undefined,
     loadBody: async () => undefined,
     inspect: () => undefined,
   };

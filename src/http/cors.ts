@@ -1,12 +1,5 @@
 import type { Fields } from './dialects.ts';
 
-/** The method that a browser asks leave to use, if this is a preflight. */
-export function preflightMethod({ method, headers, body }: Request): string | undefined {
-  if (method !== 'OPTIONS' || !headers.has('origin')) return undefined;
-  if (body !== null && headers.get('content-length') !== '0') return undefined;
-  return headers.get('access-control-request-method') ?? undefined;
-}
-
 /** The gateway answers preflights itself when the policy has `cors`. `allowOrigin` decides whether they succeed. */
 export function preflightResponse({ headers }: Request, method: string): Response {
   return new Response(null, {

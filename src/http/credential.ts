@@ -1,23 +1,12 @@
+import { bearerToken, type HeaderSource } from '../engine/policy/request-head.ts';
+
 export interface Credential {
   readonly secret: string;
   /** It came as a bearer token, so it may be meant for the origin and not for us. */
   readonly bearer: boolean;
 }
 
-interface HeaderSource {
-  get(name: string): string | null | undefined;
-}
-
 export const MAX_TOKEN_LENGTH = 16_384;
-
-export function bearerToken(headers: HeaderSource): string | undefined {
-  return /^bearer[ \t]+(.+)$/is.exec(headers.get('authorization') ?? '')?.[1];
-}
-
-/** Three parts in base64url, of which the first is a JSON object. An unsigned token's third is empty. */
-export function isJwt(text: string): boolean {
-  return /^e[wy][\w-]+\.[\w-]+\.[\w-]*$/.test(text);
-}
 
 /** `user` and `password` of Basic authentication. Both are empty if the request has none that can be read. */
 export function basicFields(headers: HeaderSource): Map<string, string> {

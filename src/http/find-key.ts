@@ -1,11 +1,13 @@
+import { isJwt } from '../engine/expressions/claims.ts';
 import { type Expression, Failure } from '../engine/expressions/expression.ts';
 import { type RequestScope, withVariables } from '../engine/expressions/scope.ts';
 import type { KeyPlaces } from '../engine/policy/callers.ts';
 import { paramsOf } from '../engine/policy/params.ts';
 import type { Policy } from '../engine/policy/policy.ts';
+import { bearerToken } from '../engine/policy/request-head.ts';
 import { type Route, readingsOf } from '../engine/policy/route.ts';
 import type { RequestContent } from './content.ts';
-import { basicFields, bearerToken, type Credential, isJwt } from './credential.ts';
+import { basicFields, type Credential } from './credential.ts';
 import { KNOWN_CALLER, STRANGER } from './read-body.ts';
 import { type Refusal, refusal, unreadable } from './refusal.ts';
 

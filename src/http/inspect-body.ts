@@ -1,10 +1,10 @@
 import type { Scope } from '../engine/expressions/scope.ts';
 import { batchSize } from '../engine/policy/batch-size.ts';
+import { orderIdOn } from '../engine/policy/order-id.ts';
 import { isExitLane, type Route } from '../engine/policy/route.ts';
 import type { Priceable } from '../engine/policy/tariff.ts';
 import { parseJsonBody } from '../runtime/text.ts';
 import { type Fingerprints, fingerprintsOf } from './order-fingerprint.ts';
-import { computedOrderId, orderIdOf } from './order-id.ts';
 import { type ReadBody, UNDECODABLE } from './read-body.ts';
 import { type Refusal, refusal } from './refusal.ts';
 
@@ -42,7 +42,7 @@ export function inspectBody(
   const mayBeSingle = route.readings !== undefined && isExitLane(route.lane);
   if (countsList && items === undefined && !mayBeSingle) return json ? NO_LIST : NOT_JSON;
   if (!route.idempotent) return { items };
-  const named = route.orderId ? computedOrderId(route, content, header) : orderIdOf(header, json);
+  const named = orderIdOn(route, content, header, json);
   if ('fault' in named) return invalid(named.fault);
   const { id } = named;
   if (id === undefined) return { items };

@@ -11,6 +11,7 @@ const CONTAINER_BYTES = 200;
 /** The content of a socket's message. All but its `text` and `body` are the upgrade's. */
 export class MessageContent implements RequestContent {
   readonly scope: RequestScope;
+  readonly bearerToken = undefined;
 
   constructor(upgrade: RequestScope, data: string | ArrayBuffer) {
     this.scope = upgrade.withMessage(messageBody(data));

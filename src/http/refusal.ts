@@ -1,5 +1,10 @@
-import { type LedgerDecision, retryAfterSeconds } from '../engine/counters/decision.ts';
-import { capacityOf } from '../engine/counters/limit.ts';
+import {
+  isWaitForPlace,
+  type Refused,
+  retryAfterSeconds,
+  type TooCostly,
+  whyTooCostly,
+} from '../engine/counters/decision.ts';
 import type { Failure } from '../engine/expressions/expression.ts';
 import type { Code } from '../engine/policy/schema/refusal-codes.ts';
 
@@ -60,19 +65,13 @@ export function refusal(code: Code, { message, waitMs = 0, by }: Details = {}): 
   return { code, status, message: `${message ?? usual} Retry after ${retryAfter}s.`, retryAfter, by };
 }
 
-/** What the caller is told of a decision, unless it admits them. */
-export function refusalFor(decision: LedgerDecision, cost: number): Refusal | undefined {
-  if (decision.outcome === 'admitted') return undefined;
+/** What the caller is told of a ledger's refusal. `cost` is the plan's. */
+export function refusalFor(decision: Refused | TooCostly, cost: number): Refusal {
   const { by } = decision;
-  const limit = decision.standings.find((standing) => standing.limit.name === by)?.limit;
-  if (decision.outcome === 'refused') {
-    const code = limit?.inFlight ? 'CONCURRENCY_LIMIT_EXCEEDED' : 'RATE_LIMIT_EXCEEDED';
-    return refusal(code, { waitMs: decision.retryAt - decision.at, by });
-  }
-  return refusal('COST_TOO_HIGH', {
-    message: `The request costs ${limit?.cost ?? cost}, and the limit ${by} admits at most ${limit && capacityOf(limit)}.`,
-    by,
-  });
+  if (decision.outcome === 'too-costly')
+    return refusal('COST_TOO_HIGH', { message: whyTooCostly(decision, cost), by });
+  const code = isWaitForPlace(decision) ? 'CONCURRENCY_LIMIT_EXCEEDED' : 'RATE_LIMIT_EXCEEDED';
+  return refusal(code, { waitMs: decision.retryAt - decision.at, by });
 }
 
 /** What a request gets on which one of the policy's expressions cannot be worked out. */

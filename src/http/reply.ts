@@ -7,10 +7,11 @@ import type { Policy } from '../engine/policy/policy.ts';
 import type { MessageContent } from './message-content.ts';
 import { ownBody, wordingOf } from './own-dialect.ts';
 import type { Refusal } from './refusal.ts';
-import { type Outcome, scopeOf } from './respond.ts';
+import { type CallerView, scopeOf } from './respond.ts';
 
-interface Refused extends Pick<Outcome, 'admission'> {
-  readonly result: Refusal;
+interface Refused {
+  readonly refusal: Refusal;
+  readonly view: CallerView;
 }
 
 /** A dialect may quote the whole message to each of a list's calls. Past this, the rest get the usual reply. */
@@ -20,22 +21,21 @@ const MAX_WORDED_LENGTH = 1 << 20;
 export function replyTo(
   { scope }: MessageContent,
   { dialect }: Pick<Policy, 'dialect'>,
-  refused: Refused,
+  { refusal, view }: Refused,
   { isWhole }: { readonly isWhole: boolean },
 ): string {
-  const wording = typeof dialect === 'string' ? undefined : wordingOf(dialect, refused.result).reply;
-  const worded = (scope: RequestScope) =>
-    wording && ownBody(wording, scopeOf({ ...refused, content: { scope } }));
+  const wording = typeof dialect === 'string' ? undefined : wordingOf(dialect, refusal).reply;
+  const worded = (scope: RequestScope) => wording && ownBody(wording, scopeOf(refusal, view, { scope }));
   const entries = isWhole ? [] : entriesOf(scope);
   const calls = entries instanceof Failure ? [] : entries.filter(isObject);
   if (calls.length === 0 || calls.length > MAX_CALLS)
-    return worded(scope)?.text ?? usualReply(refused.result, idOf(scope));
+    return worded(scope)?.text ?? usualReply(refusal, idOf(scope));
 
   const ids = writtenIds(scope.text, 2);
   let room = MAX_WORDED_LENGTH;
   const replies = calls.map((call, index) => {
     const own = room > 0 ? worded(scope.withEntry(call)) : undefined;
-    if (own === undefined) return usualReply(refused.result, ids[index]);
+    if (own === undefined) return usualReply(refusal, ids[index]);
     room -= own.text.length;
     return own.isJson ? own.text : JSON.stringify(own.text);
   });

@@ -17,49 +17,55 @@ const UNNAMED = { account: '', key_id: '', tier: '' };
 
 type Wording = Pick<Policy, 'dialect' | 'corsOrigins'>;
 
-/** What the headers need to know of how a request was admitted or refused. */
-interface Admission {
-  readonly caller?: { readonly tier?: { readonly name: string } | undefined };
-  readonly snapshot?: LimitSnapshot;
-  readonly shadowed?: readonly string[];
-  /** The caller may not be who they say, and so is told nothing of the account. */
-  readonly unproven?: boolean;
+/** Where a caller stands. Whatever is absent is not known, and its headers are left out. */
+export interface Figures {
+  readonly kind: 'figures';
+  /** Absent for a caller without a key. */
+  readonly tier?: string | undefined;
+  readonly snapshot?: LimitSnapshot | undefined;
+  /** Shadow limits that would have refused the request. */
+  readonly shadowed?: readonly string[] | undefined;
 }
 
-/** How a request ended. */
-export interface Outcome {
+/** What a caller may be told of their limits and their account. */
+export type CallerView =
+  | Figures
+  /** They may not be who they say, and are told nothing. */
+  | { readonly kind: 'withheld' }
+  /** A gateway elsewhere has worded the headers. A refusal that is worded here is told by `inRefusal`. */
+  | { readonly kind: 'worded'; readonly fields: Fields; readonly inRefusal: CallerView };
+
+export const NO_FIGURES: Figures = { kind: 'figures' };
+export const WITHHELD: CallerView = { kind: 'withheld' };
+
+/** What a response's wording may draw on. */
+export interface Telling {
   readonly requestId: string;
-  readonly admission?: Admission;
-  /** A response whose headers can be changed, or the refusal to send in its place. */
-  readonly result: Response | Refusal;
+  readonly view: CallerView;
   /** For a dialect of the policy's own to read. */
   readonly content?: RequestContent | undefined;
-  /** Headers that a remote gateway has worked out. */
-  readonly fields?: Fields | undefined;
 }
 
-type Refused = Outcome & { readonly result: Refusal };
-
-/** The last step: puts the outcome in the policy's dialect. */
-export async function respond(request: Request, policy: Wording, outcome: Outcome): Promise<Response> {
-  const { result } = outcome;
-  const fields = outcome.fields ?? fieldsFor(policy, outcome);
+/** The last step: puts a response, whose headers can be changed, or a refusal in the policy's dialect. */
+export async function respond(
+  request: Request,
+  policy: Wording,
+  answer: Response | Refusal,
+  telling: Telling = { requestId: crypto.randomUUID(), view: NO_FIGURES },
+): Promise<Response> {
+  const fields = fieldsFor(policy, answer instanceof Response ? undefined : answer, telling);
   const response =
-    result instanceof Response
-      ? withFields(result, fields)
-      : await refusalResponse(request, policy, { ...outcome, result }, fields);
-  if (response !== result && request.body !== null) await drain(request);
+    answer instanceof Response
+      ? withFields(answer, fields)
+      : await refusalResponse(request, policy, answer, telling, present(fields));
+  if (response !== answer && request.body !== null) await drain(request);
   if (policy.corsOrigins !== undefined) allowOrigin(response.headers, policy.corsOrigins, request, fields);
   return response;
 }
 
 /** For when the policy, and so its dialect, cannot be relied on. */
 export function refusePlainly(request: Request, code: Code): Promise<Response> {
-  return respond(
-    request,
-    { dialect: 'standard' },
-    { requestId: crypto.randomUUID(), result: refusalOf(code) },
-  );
+  return respond(request, { dialect: 'standard' }, refusalOf(code));
 }
 
 function withFields(response: Response, fields: Fields): Response {
@@ -75,13 +81,13 @@ function withFields(response: Response, fields: Fields): Response {
 async function refusalResponse(
   request: Request,
   policy: Wording,
-  outcome: Refused,
-  fields: Fields,
+  refusal: Refusal,
+  telling: Telling,
+  headers: Record<string, string>,
 ): Promise<Response> {
-  const headers = present(fields);
-  const inRpcForm = rpcRefusal(request, outcome.result, headers);
+  const inRpcForm = rpcRefusal(request, refusal, headers);
   if (inRpcForm !== undefined) return inRpcForm;
-  const { status, body, contentType } = await wordRefusal(policy, outcome);
+  const { status, body, contentType } = await wordRefusal(policy, refusal, telling);
   headers['content-type'] = contentType;
   return new Response(body.text, { status, headers });
 }
@@ -89,31 +95,31 @@ async function refusalResponse(
 /** A refusal's status and body, in the policy's dialect. */
 export async function wordRefusal(
   { dialect }: Wording,
-  outcome: Refused,
+  refusal: Refusal,
+  { view, content }: Telling,
 ): Promise<{ status: number; body: RefusalBody; contentType: string }> {
-  const { result, content } = outcome;
-  const wording = typeof dialect === 'string' ? undefined : wordingOf(dialect, result);
+  const wording = typeof dialect === 'string' ? undefined : wordingOf(dialect, refusal);
   // As for a JSON-RPC error, which repeats the request's id.
   if (wording?.body?.reads('body')) await content?.loadBody(STRANGER);
-  const body = (wording?.body && ownBody(wording.body, scopeOf(outcome))) ?? {
-    text: JSON.stringify(dialects[baseOf(dialect) ?? 'standard'].errorBody(result)),
+  const body = (wording?.body && ownBody(wording.body, scopeOf(refusal, view, content))) ?? {
+    text: JSON.stringify(dialects[baseOf(dialect) ?? 'standard'].errorBody(refusal)),
     isJson: true,
   };
   const contentType = body.isJson ? 'application/json' : 'text/plain; charset=utf-8';
-  return { status: wording?.status ?? result.status, body, contentType };
+  return { status: wording?.status ?? refusal.status, body, contentType };
 }
 
 /** What a dialect's expressions read. */
-export function scopeOf({
-  admission = {},
-  result,
-  content,
-}: Pick<Outcome, 'admission' | 'result'> & { readonly content?: Priceable | undefined }): Scope {
+export function scopeOf(
+  refusal: Refusal | undefined,
+  view: CallerView,
+  content: Priceable | undefined,
+): Scope {
+  if (view.kind === 'worded') return scopeOf(refusal, view.inRefusal, content);
   const scope = content?.scope ?? new RequestScope({ method: '', path: '' });
-  const refusal = result instanceof Response ? undefined : result;
-  return admission.unproven
+  return view.kind === 'withheld'
     ? outcomeScope(withVariables(scope, UNNAMED), undefined, refusal)
-    : outcomeScope(scope, admission.snapshot, refusal);
+    : outcomeScope(scope, view.snapshot, refusal);
 }
 
 export function present(fields: Fields): Record<string, string> {
@@ -126,15 +132,18 @@ export function present(fields: Fields): Record<string, string> {
 }
 
 /** The headers that the gateway adds to a response. */
-export function fieldsFor(policy: Wording, outcome: Outcome): Fields {
-  const { requestId, admission = {}, result } = outcome;
-  const { caller, snapshot, shadowed }: Admission = admission.unproven ? {} : admission;
+export function fieldsFor(
+  policy: Wording,
+  refusal: Refusal | undefined,
+  { requestId, view, content }: Telling,
+): Fields {
+  if (view.kind === 'worded' && refusal === undefined) return view.fields;
+  const { tier = 'anonymous', snapshot, shadowed } = view.kind === 'figures' ? view : NO_FIGURES;
   const base = baseOf(policy.dialect);
   const dialect = base && dialects[base];
-  const refusal = result instanceof Response ? undefined : result;
-  const tier = caller?.tier?.name ?? 'anonymous';
   const fields = (snapshot && dialect?.limitFields({ tier, snapshot, refusal })) ?? {};
-  if (typeof policy.dialect !== 'string') Object.assign(fields, ownFields(policy.dialect, scopeOf(outcome)));
+  if (typeof policy.dialect !== 'string')
+    Object.assign(fields, ownFields(policy.dialect, scopeOf(refusal, view, content)));
   fields['x-request-id'] = requestId;
   if (shadowed?.length) fields['x-headgate-shadow'] = shadowed.join(', ');
   if (refusal === undefined) return fields;

@@ -1,26 +1,188 @@
-// Requests and responses cross to the object as JSON text, which RPC copies much faster than nested objects.
+// How commands cross to a limiter object, and replies come back: as JSON text, which RPC copies much faster than objects.
+//
+// For minutes after a deploy, new Workers call old objects and the reverse. So a command travels in the form that
+// every release reads, where flags tell one kind from another. Fields may be added to that form, but never removed or
+// given a new meaning, and no flag is seen outside this file.
 
-import type { Plan } from '../engine/counters/limit.ts';
-import type { EncodedResponses, LimitRequest, LimitResponse } from './limiter.ts';
+import { isBasic, type Plan } from '../engine/counters/limit.ts';
+import {
+  type AccountCommand,
+  type AccountReplies,
+  type Adjustment,
+  NO_LIMITS,
+  type OrderClaim,
+  type Penalty,
+  type Repeats,
+  type RequestCommand,
+  type Revisions,
+} from './limiter.ts';
+import type { Source, SourceCommand, SourceReplies } from './signed-keys.ts';
+import type { Slot } from './streams.ts';
 
-const encodedPlans = new WeakMap<Plan, string>();
+export type Command = AccountCommand | SourceCommand;
+export type ReplyTo<Asked extends Command> = (AccountReplies & SourceReplies)[Asked['op']];
+export type Reply = ReplyTo<Command>;
+
+/** The request that a command is asked for, if it is asked for one. */
+export function requestIn(command: Command): RequestCommand | undefined {
+  if (command.op === 'charge' || command.op === 'read') return command;
+  return command.op === 'signed' ? command.request : undefined;
+}
+
+/** JSON text, unless one of them carries a stored response, whose body is binary. */
+export type EncodedReplies = string | Reply[];
+
+export interface PacedReplies {
+  readonly responses: EncodedReplies;
+  /** How long the isolate is to leave between its calls. */
+  readonly paceMs: number;
+}
+
+interface WireCommand {
+  readonly plan: Plan;
+  readonly revisions?: Revisions | undefined;
+  readonly readOnly?: boolean | undefined;
+  readonly exit?: boolean | undefined;
+  readonly order?: OrderClaim | undefined;
+  readonly slot?: (Slot & { readonly renewal: boolean; readonly checkOnly?: boolean }) | undefined;
+  readonly penalty?: Penalty | undefined;
+  readonly refused?: Repeats | undefined;
+  // Release 0.1.0 knows none of the rest.
+  readonly itemised?: boolean | undefined;
+  readonly adjustments?: readonly Adjustment[] | undefined;
+  readonly source?: Source | undefined;
+  readonly claimOnly?: boolean;
+  readonly report?: Source & {
+    readonly rejected?: 'exit' | 'other';
+    readonly proven?: boolean;
+    readonly owed?: Plan | undefined;
+  };
+}
+
+interface WirePlan {
+  readonly text: string;
+  /** Release 0.1.0 would enforce it as it is meant. */
+  readonly isBasic: boolean;
+}
+
+/** A tier's requests on one route share their plan, so it is looked over once. */
+const wirePlans = new WeakMap<Plan, WirePlan>();
+
+function wirePlanOf(plan: Plan): WirePlan {
+  let known = wirePlans.get(plan);
+  if (known === undefined) {
+    const { cost, limits, budgets, reported = [], countOnly } = plan;
+    const hasBasicLimits = [limits, ...budgets, reported].every((list) => list.every(isBasic));
+    known = { text: JSON.stringify(plan), isBasic: hasBasicLimits && cost > 0 && !countOnly };
+    wirePlans.set(plan, known);
+  }
+  return known;
+}
 
 export function encodePlan(plan: Plan): string {
-  let text = encodedPlans.get(plan);
-  if (text === undefined) {
-    text = JSON.stringify(plan);
-    encodedPlans.set(plan, text);
+  return wirePlanOf(plan).text;
+}
+
+/**
+ * The object's method that takes the command. Release 0.1.0 would ignore newer fields and enforce the wrong limit,
+ * so whatever needs them goes to `decide`, which that release lacks. The call then fails, as in an outage.
+ */
+export function methodFor(command: Command): 'admit' | 'decide' {
+  switch (command.op) {
+    case 'charge':
+      return !command.itemised && wirePlanOf(command.plan).isBasic ? 'admit' : 'decide';
+    case 'read':
+      return wirePlanOf(command.plan).isBasic ? 'admit' : 'decide';
+    case 'checkKey':
+    case 'renew':
+      return 'admit';
+    default:
+      return 'decide';
   }
-  return text;
 }
 
-export const encodeRequests = (requests: readonly LimitRequest[]): string => JSON.stringify(requests);
-export const decodeRequests = (text: string): LimitRequest[] => JSON.parse(text);
-
-export function encodeResponses(responses: LimitResponse[]): EncodedResponses {
-  return responses.some(({ outcome }) => outcome === 'known') ? responses : JSON.stringify(responses);
+export function encodeCommands(commands: readonly Command[]): string {
+  return JSON.stringify(commands.map(toWire));
 }
 
-export function decodeResponses(wire: EncodedResponses): LimitResponse[] {
+export function decodeCommands(text: string): Command[] {
+  return (JSON.parse(text) as WireCommand[]).map(fromWire);
+}
+
+export function encodeReplies(replies: Reply[]): EncodedReplies {
+  return replies.some(({ outcome }) => outcome === 'known') ? replies : JSON.stringify(replies);
+}
+
+export function decodeReplies(wire: EncodedReplies): Reply[] {
   return typeof wire === 'string' ? JSON.parse(wire) : wire;
+}
+
+const UNCHARGED = { plan: NO_LIMITS, readOnly: true } as const;
+
+function toWire(command: Command): WireCommand {
+  switch (command.op) {
+    case 'charge': {
+      const { plan, revisions, exit, order, penalty, repeats: refused, slot, itemised } = command;
+      return {
+        plan,
+        revisions,
+        exit,
+        order,
+        penalty,
+        refused,
+        slot: slot && { ...slot, renewal: false },
+        itemised,
+      };
+    }
+    case 'read': {
+      const { plan, revisions, exit, order, penalty, repeats: refused } = command;
+      return { plan, revisions, exit, order, penalty, refused, readOnly: true };
+    }
+    case 'checkKey':
+      return { ...UNCHARGED, revisions: command.revisions };
+    case 'renew': {
+      const { slot, revisions, lease } = command;
+      return { plan: NO_LIMITS, revisions, slot: { ...slot, renewal: true, checkOnly: lease === 'check' } };
+    }
+    case 'adjust':
+      return { ...UNCHARGED, adjustments: command.adjustments };
+    case 'signed':
+      return { ...toWire(command.request), source: command.source };
+    case 'claimOrder':
+      return { plan: NO_LIMITS, order: command.order, source: command.source, claimOnly: true };
+    case 'findProof':
+      return { ...UNCHARGED, report: command.source };
+    case 'prove':
+      return { ...UNCHARGED, report: { ...command.source, proven: true, owed: command.owed } };
+    case 'reject': {
+      const { source, exit, refunds } = command;
+      const report = { ...source, rejected: exit ? 'exit' : 'other' } as const;
+      return { ...UNCHARGED, report, source, adjustments: refunds };
+    }
+  }
+}
+
+function fromWire(wire: WireCommand): Command {
+  const { report, adjustments, source, order, slot, revisions } = wire;
+  if (report !== undefined) {
+    const { rejected, proven, owed, ...source } = report;
+    if (rejected) return { op: 'reject', source, exit: rejected === 'exit', refunds: adjustments };
+    return proven ? { op: 'prove', source, owed } : { op: 'findProof', source };
+  }
+  if (adjustments !== undefined) return { op: 'adjust', adjustments };
+  if (wire.claimOnly && source && order) return { op: 'claimOrder', source, order };
+  if (slot?.renewal && !wire.readOnly) {
+    const { id, most, checkOnly } = slot;
+    return { op: 'renew', slot: { id, most }, revisions, lease: checkOnly ? 'check' : 'extend' };
+  }
+  const request = requestFromWire(wire);
+  return source === undefined ? request : { op: 'signed', source, request };
+}
+
+/** A `checkKey` arrives as a read of no limits, which has the same answer. */
+function requestFromWire(wire: WireCommand): RequestCommand {
+  const { plan, revisions, exit, order, penalty, refused: repeats, slot, itemised } = wire;
+  if (wire.readOnly) return { op: 'read', plan, revisions, exit, order, penalty, repeats };
+  const taken = slot && { id: slot.id, most: slot.most };
+  return { op: 'charge', plan, revisions, exit, order, penalty, repeats, slot: taken, itemised };
 }

@@ -1,10 +1,8 @@
-// What the Worker and the limiter object say to each other. After a deploy new Workers call old
-// objects for minutes, so fields may be added here but never removed or given a new meaning.
+// What a limiter object can be asked, and what it answers. `limiter-wire.ts` says how these cross to it.
 
 import type { Admitted, Charge, LimitSnapshot, Refused, TooCostly } from '../engine/counters/decision.ts';
 import type { Plan } from '../engine/counters/limit.ts';
-import type { Report, Source } from './signed-keys.ts';
-import type { SlotRequest } from './streams.ts';
+import type { Slot, SlotLease } from './streams.ts';
 
 /** The longest that an isolate may go on using a key's record while D1 cannot be reached. */
 export const MAX_RECORD_AGE_MS = 24 * 3_600_000;
@@ -69,70 +67,90 @@ export interface Adjustment {
   readonly cost: number;
 }
 
-export interface LimitRequest {
+/** Refusals that an isolate repeated from memory, the first of them this long ago. They count toward a ban. */
+export interface Repeats {
+  readonly count: number;
+  readonly agoMs: number;
+}
+
+/** What an object is told of a request. It holds no policy, so the limits come with each. */
+interface Terms {
   readonly plan: Plan;
-  /** What the plan was made from. The object turns the request back if it has been told of newer. */
+  /** What the plan was made from. The object turns the command back if it has been told of newer. */
   readonly revisions?: Revisions | undefined;
-  /** Report where the limits stand, and charge nothing. */
-  readonly readOnly?: boolean;
   /** A cancel or heartbeat, which no ban stops. */
-  readonly exit?: boolean;
-  /** Looked up first, and claimed if the request is admitted. */
+  readonly exit?: boolean | undefined;
+  /** If its id is known, that is the answer. */
   readonly order?: OrderClaim | undefined;
-  /** Taken if the request is admitted. */
-  readonly slot?: SlotRequest | undefined;
   readonly penalty?: Penalty | undefined;
-  /** Refusals that the isolate repeated from memory, the first of them this long ago. */
-  readonly refused?: { readonly count: number; readonly agoMs: number };
-  /** It goes to `decide`, as all must that use a field below this one, or a limit that is not basic. */
-  readonly extended?: boolean | undefined;
-  /** If it is admitted, the response lists its charges. */
+  readonly repeats?: Repeats | undefined;
+}
+
+/** Checks the plan. If it fits, charges it, claims the order's id and takes the slot, all in one step. */
+export interface ChargeCommand extends Terms {
+  readonly op: 'charge';
+  readonly slot?: Slot | undefined;
+  /** The reply lists the charges, so that they can be changed later. */
   readonly itemised?: boolean | undefined;
-  /** It asks for nothing but these. */
-  readonly adjustments?: readonly Adjustment[];
-  /** Under signed keys. Unless that address is proven for that key, the account is charged nothing. */
-  readonly source?: Source | undefined;
-  /** It has been admitted as unproven, and only claims `order`. */
-  readonly claimOnly?: boolean;
-  /** It asks for nothing but this to be noted. */
-  readonly report?: Report;
 }
 
-/** What a request from an address that is not proven gets. It says nothing of the account. */
-export interface Unproven {
-  readonly outcome: 'unproven';
-  /** An exit is `admitted`, and other requests at best `fit`: they have a second set of counters to pass. */
-  readonly standing: 'admitted' | 'fits' | 'refused' | 'too-costly' | 'known' | 'records-full';
-  readonly charges?: readonly Charge[] | undefined;
+/** Says where the limits stand, for a request that is refused whatever they say. It charges nothing. */
+export interface ReadCommand extends Terms {
+  readonly op: 'read';
 }
 
-/** With a source that is proven, it says when that was last recorded. */
-export type LimitResponse = Answer & { readonly provenAt?: number };
+/** Says only whether a key's record is current. */
+export interface CheckKeyCommand {
+  readonly op: 'checkKey';
+  readonly revisions: Revisions;
+}
 
-type Answer =
-  | Unproven
-  /** The origin has rejected too many of the source's requests. */
-  | { readonly outcome: 'blocked'; readonly waitMs: number }
+/** Keeps an open stream's slot. It charges nothing, and no ban stops it. */
+export interface RenewCommand {
+  readonly op: 'renew';
+  readonly slot: Slot;
+  readonly revisions?: Revisions | undefined;
+  readonly lease: SlotLease;
+}
+
+/** Changes what earlier charges come to. */
+export interface AdjustCommand {
+  readonly op: 'adjust';
+  readonly adjustments: readonly Adjustment[];
+}
+
+/** What is asked on a request's behalf. */
+export type RequestCommand = ChargeCommand | ReadCommand;
+
+export type AccountCommand = RequestCommand | CheckKeyCommand | RenewCommand | AdjustCommand;
+
+/** The key or its account has changed since the command's record of it was read. */
+export interface Stale {
+  readonly outcome: 'stale';
+  readonly current: Revisions;
+}
+
+export type RequestReply =
   | Admitted
   | TooCostly
   /** Under a penalty, `spare` is how many more refusals would earn a ban. */
   | (Refused & { readonly spare?: number })
   | (LimitSnapshot & { readonly outcome: 'read' })
-  | (LimitSnapshot & { readonly outcome: 'renewed' | 'no-slot' })
+  | (LimitSnapshot & { readonly outcome: 'no-slot' })
   | (LimitSnapshot & { readonly outcome: 'known'; readonly known: KnownOrder })
   | (LimitSnapshot & { readonly outcome: 'banned'; readonly retryAt: number })
-  | (LimitSnapshot & { readonly outcome: 'records-full'; readonly retryAt: number })
-  | { readonly outcome: 'adjusted' }
-  | { readonly outcome: 'stale'; readonly current: Revisions };
+  | (LimitSnapshot & { readonly outcome: 'records-full'; readonly retryAt: number });
 
-/** JSON text, unless one of them carries a stored response, whose body is binary. */
-export type EncodedResponses = string | LimitResponse[];
-
-export interface Decided {
-  readonly responses: EncodedResponses;
-  /** How long the isolate is to leave between its calls. */
-  readonly paceMs: number;
+/** By `op`, what each command can be answered. */
+export interface AccountReplies {
+  readonly charge: Stale | RequestReply;
+  readonly read: Stale | RequestReply;
+  readonly checkKey: Stale | (LimitSnapshot & { readonly outcome: 'read' });
+  readonly renew: Stale | (LimitSnapshot & { readonly outcome: 'renewed' | 'no-slot' });
+  readonly adjust: { readonly outcome: 'adjusted' };
 }
+
+export const NO_LIMITS: Plan = { cost: 1, limits: [], budgets: [] };
 
 export interface AccountStatus extends LimitSnapshot {
   readonly connections: number;

@@ -7,7 +7,8 @@ import type { GovernorStatus } from '../engine/governor/status.ts';
 import type { Counts } from '../runtime/counts.ts';
 import type { Snapshot, UpstreamResponse } from './governor.ts';
 import type { IssuerKeys } from './issuer-keys.ts';
-import type { AccountStatus, Decided, EncodedResponses, OrderSettlement, Revisions } from './limiter.ts';
+import type { AccountStatus, OrderSettlement, Revisions } from './limiter.ts';
+import type { EncodedReplies, PacedReplies } from './limiter-wire.ts';
 import type { CurrentPolicy, PolicyChange, PolicyVersion } from './live-policy.ts';
 import type { SocketHandover } from './sockets.ts';
 import type { QuotaRequest, QuotaResponse } from './streams.ts';
@@ -15,13 +16,13 @@ import type { Interval } from './usage-intervals.ts';
 
 /** The methods of a limiter object. Each is told the limits, since the object holds no policy. */
 export interface LimiterObject extends Rpc.DurableObjectBranded {
-  /** Answers each `LimitRequest`, in order. */
-  admit(requests: string): EncodedResponses;
+  /** Answers each encoded command, in order. */
+  admit(commands: string): EncodedReplies;
   /**
-   * The same, for requests that an object of release 0.1.0 would misread. An isolate that names itself is
+   * The same, for commands that an object of release 0.1.0 would misread. An isolate that names itself is
    * told a pace to keep, by which an object that many share is not called too often.
    */
-  decide(requests: string, isolate?: string): Decided;
+  decide(commands: string, isolate?: string): PacedReplies;
   /** From now on, requests made from older revisions are turned back. */
   fence(revisions: Revisions): void;
   /** Records how an order ended. */

@@ -1,6 +1,8 @@
 // What the Worker and the limiter object say to each other about signed keys.
 
+import type { Charge, LedgerDecision } from '../engine/counters/decision.ts';
 import type { Plan } from '../engine/counters/limit.ts';
+import type { Adjustment, OrderClaim, RequestCommand, RequestReply, Stale } from './limiter.ts';
 
 /** How long an address stays proven after the last request that proved it. */
 export const PROOF_MS = 24 * 3_600_000;
@@ -11,14 +13,51 @@ export interface Source {
   readonly address: string;
 }
 
-/** What the origin made of a request from a source. */
-export interface Report extends Source {
-  /** It rejected a request in this kind of lane. */
-  readonly rejected?: 'exit' | 'other' | undefined;
-  /** It accepted one on a route that proves. */
-  readonly proven?: boolean | undefined;
-  /** What that costs the account, if it has not been charged yet. */
-  readonly owed?: Plan | undefined;
+export function nameOfSource({ keyId, address }: Source): string {
+  return `${address} ${keyId}`;
+}
+
+/** Each is asked of the account's object, about one source. */
+export type SourceCommand = { readonly source: Source } & (
+  | /** Puts a request to the account, which is charged nothing unless the source is proven. */
+  { readonly op: 'signed'; readonly request: RequestCommand }
+  /** Claims the id of an order that has been admitted as unproven. */
+  | { readonly op: 'claimOrder'; readonly order: OrderClaim }
+  | { readonly op: 'findProof' }
+  /** The origin has accepted a request on a route that proves. `owed` is what the account has yet to be charged for it. */
+  | { readonly op: 'prove'; readonly owed?: Plan | undefined }
+  /** The origin has rejected a request. `refunds` are for an unproven exit, which the source's own counters paid for. */
+  | { readonly op: 'reject'; readonly exit: boolean; readonly refunds?: readonly Adjustment[] | undefined }
+);
+
+/** What a source that is not proven is answered. It says nothing of the account. */
+export interface Unproven {
+  readonly outcome: 'unproven';
+  /** An exit is `admitted`, and other requests at best `fit`: they have a second set of counters to pass. */
+  readonly standing: 'admitted' | 'fits' | 'refused' | 'too-costly' | 'known' | 'records-full';
+  readonly charges?: readonly Charge[] | undefined;
+}
+
+/** The origin has rejected too many of the source's requests. */
+export interface Blocked {
+  readonly outcome: 'blocked';
+  readonly waitMs: number;
+}
+
+interface Proof {
+  /** When the source's proof was last recorded. Absent if it has none. */
+  readonly provenAt?: number | undefined;
+}
+
+type Noted = Proof & { readonly outcome: 'adjusted' };
+
+/** By `op`, what each command can be answered. */
+export interface SourceReplies {
+  readonly signed: Stale | Unproven | ((RequestReply | Blocked) & Proof);
+  readonly claimOrder: Unproven;
+  readonly findProof: Noted;
+  readonly prove: Noted | (LedgerDecision & Proof);
+  readonly reject: Noted;
 }
 
 /** Where an order id from an unproven address is kept, so that it cannot stand in the owner's way. */

@@ -6,13 +6,20 @@ export const RENEW_EVERY_MS = 18_000;
 /** How long messages that were drawn ahead may be sent for, counted from when they were asked for. */
 export const GRANT_MS = 3000;
 
-export interface SlotRequest {
+/** A place among an account's open streams, of which it may have `most`. */
+export interface Slot {
   readonly id: string;
   readonly most?: number | undefined;
-  /** Extends the lease. It charges nothing, and no ban stops it. */
-  readonly renewal: boolean;
-  /** The renewal only checks the key, and leaves the lease as it is. */
-  readonly checkOnly?: boolean | undefined;
+}
+
+/** What a renewal does to a slot's lease. Extending it bills a row, so every other renewal only checks. */
+export type SlotLease = 'extend' | 'check';
+
+type Payer = 'account' | 'address' | 'unproven';
+
+/** Whose counters a stream was opened on. A server elsewhere knows that only from the name of its slot's holder. */
+export function payerOf(holder: string): Payer {
+  return holder.slice(0, holder.indexOf(':')) as Payer;
 }
 
 export interface QuotaRequest {

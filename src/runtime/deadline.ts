@@ -22,3 +22,8 @@ export function withDeadline<Result>(work: PromiseLike<Result>, ms: number): Pro
 export function sleep(ms: number): Promise<void> {
   return new Promise((resolve) => setTimeout(resolve, ms));
 }
+
+/** Whether a Durable Object was too busy to run a call. Sending it again would only add to the load. */
+export function isOverload(error: unknown): boolean {
+  return Reflect.get(Object(error), 'overloaded') === true;
+}

@@ -1,16 +1,16 @@
 import type { Caller } from '../admission/callers/caller.ts';
 import { KEY_CHANGED } from '../admission/callers/identify.ts';
-import type { AdmissionRequest } from '../admission/callers/request.ts';
-import type { AdmissionResult } from '../admission/charging/decision.ts';
+import type { OpenStream } from '../admission/callers/request.ts';
 import type { AdmissionController } from '../admission/controller.ts';
 import { callLimiter } from '../admission/limiter/stub.ts';
-import type { PolicyInForce } from '../admission/policy-in-force.ts';
+import type { PolicyInForce } from '../admission/live-policy.ts';
 import { MessagePool } from '../enforcement/message-pool.ts';
 import { type CloseReason, StreamLease } from '../enforcement/stream-lease.ts';
 import { refusalCodeOf } from '../enforcement/under-lease.ts';
 import { isBasic, type Limit } from '../engine/counters/limit.ts';
 import { messageLimits } from '../engine/policy/plan.ts';
 import type { Policy } from '../engine/policy/policy.ts';
+import type { Refusal } from '../http/refusal.ts';
 import type { Bindings, Invocation } from '../protocol/bindings.ts';
 import type { QuotaRequest, QuotaResponse } from '../protocol/streams.ts';
 import { BoundedMap } from '../runtime/bounded-map.ts';
@@ -31,14 +31,13 @@ export function drawMessages(
 }
 
 /** A stream that was opened as anonymous stays so, even if it came with a key. */
-export function asStranger(request: AdmissionRequest): AdmissionRequest {
-  return { ...request, credential: undefined };
+export function asOpenedBy(caller: Caller, stream: OpenStream): OpenStream {
+  return caller.kind === 'key' ? stream : { ...stream, credential: undefined };
 }
 
-/** Why a stream whose renewal got this result must close, if it must. */
-export function closeReasonOf({ refusal }: AdmissionResult): CloseReason | undefined {
-  if (refusal === KEY_CHANGED) return 'API_KEY_CHANGED';
-  return refusal && refusalCodeOf(refusal.code);
+/** Why a stream must close, if its renewal is refused so. */
+export function closeReasonOf(refusal: Refusal): CloseReason {
+  return refusal === KEY_CHANGED ? 'API_KEY_CHANGED' : refusalCodeOf(refusal.code);
 }
 
 /** What one policy makes of a stream's caller. */
@@ -76,7 +75,7 @@ export class StreamLeases {
 
   /** The lease on the slot that an admitted request has taken. */
   start(
-    request: AdmissionRequest,
+    request: OpenStream,
     caller: Caller,
     { env: bindings, context }: Invocation,
     options: LeaseOptions = {},
@@ -88,7 +87,7 @@ export class StreamLeases {
     const env = allowance.metered(bindings);
     const invocation = { env, context };
     const object = request.holder ?? caller.object;
-    const opened = caller.kind === 'key' ? request : asStranger(request);
+    const opened = asOpenedBy(caller, request);
     let held = this.#termsOf(caller, object, limitsOf);
     const terms = (): Terms => {
       if (held.controller !== this.controller) held = this.#termsOf(held.caller, object, limitsOf);
@@ -110,15 +109,15 @@ export class StreamLeases {
       tick: () => this.policy.isBehind(invocation),
       background: (work) => context.waitUntil(work),
       draw: (quota) => drawMessages(env, object, terms().limits, quota),
-      renew: async ({ checkOnly }) => {
-        const result = await this.controller.decide({ ...opened, renewal: true, checkOnly }, invocation);
+      renew: async (lease) => {
+        const result = await this.controller.renew(opened, lease, invocation);
         if (result.caller?.object === caller.object) held = this.#termsOf(result.caller, object, limitsOf);
-        return closeReasonOf(result);
+        return result.kind === 'refused' ? closeReasonOf(result.refusal) : undefined;
       },
       release: (reason) => {
         if (reason !== undefined)
           log('warn', 'stream_ended', { request_id: request.requestId, object, reason });
-        this.controller.recorder.count(`closed ${reason ?? 'peer'}`, invocation);
+        this.controller.state.recorder.count(`closed ${reason ?? 'peer'}`, invocation);
         return callLimiter(env, object, (limiter) => limiter.release(request.requestId));
       },
     });

@@ -32,5 +32,5 @@ test.each([
   const stream = leaseOn({ failsOpen, renew });
   await vi.advanceTimersByTimeAsync(72_000);
   stream.end();
-  expect(renew.mock.calls.map(([{ checkOnly }]) => checkOnly)).toEqual(pattern);
+  expect(renew.mock.calls.map(([lease]) => lease === 'check')).toEqual(pattern);
 });

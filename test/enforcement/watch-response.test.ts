@@ -9,13 +9,13 @@ async function watched(headers = {}) {
   const log = [];
   const client = new AbortController();
   const { readable, writable } = new TransformStream();
-  const charges = {
+  const reservation = {
     holdsPlace: true,
     keepPlaces: async () => log.push('kept'),
     close: () => new Promise((resolve) => setTimeout(() => resolve(log.push('freed')), 10)),
   };
   const response = await watchResponse(async () => new Response(readable, { headers }), {
-    charges,
+    reservation,
     signal: client.signal,
     background: { waitUntil() {} },
   });

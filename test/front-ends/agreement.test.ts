@@ -18,23 +18,6 @@ const FRONT_ENDS: [FrontEnd, number][] = [
   [replay, 25],
 ];
 
-/** By row, the front ends that are known to give a wrong answer. */
-const DISAGREEMENTS: Record<string, FrontEnd[]> = {
-  'X-Original-URL makes an order of a heartbeat': [explainCommand, explainRoute],
-  'X-HTTP-Method-Override makes an order of a cancel': [explainCommand, explainRoute],
-  '_method makes an order of a cancel': [explainCommand, explainRoute, replay],
-  'a key with a token beside it proves nothing': [remote, check, interceptor, explainCommand, explainRoute],
-  'a batch costs one, up to max_batch entries': [interceptor],
-  'a batch that costs its items is admitted whole or not at all': [interceptor],
-  'a batch must hold a list': [interceptor],
-  'a cost that no wait would admit is too high': [explainCommand, explainRoute],
-  'an order with two different ids is refused': [explainCommand, explainRoute],
-  'a preflight goes to the app without a key': [explainCommand, explainRoute],
-  'a preflight is shown no limits': [remote, check, explainCommand, explainRoute],
-  "under `cors`, a preflight is answered in the app's place": [explainCommand, explainRoute],
-  'a preflight with an override header is an ordinary request': [check],
-};
-
 const rig = useRig();
 
 const reasonToSkip = ({ lacks }: FrontEnd, row: Row) =>
@@ -72,10 +55,7 @@ describe.each(FRONT_ENDS.map(([frontEnd, fewest]) => [frontEnd.name, frontEnd, f
       expect(seen.length).toBeGreaterThanOrEqual(fewest);
     });
 
-    for (const row of seen) {
-      const declare = DISAGREEMENTS[row.name]?.includes(frontEnd) ? test.fails : test;
-      declare(row.name, () => run(frontEnd, row));
-    }
+    for (const row of seen) test(row.name, () => run(frontEnd, row));
   },
 );
 

@@ -21,10 +21,15 @@ async function openBeforeOutage() {
   const keys = { find: () => ({ outcome: 'found', key }), reload: async () => UNAVAILABLE };
   const identifier = new Identifier(policy, { keys });
   const route = { ...UNLISTED, stream: true, public: true };
-  const request = { route, credential: { secret: 'secret', bearer: true }, address: '192.0.2.1' };
+  const request = {
+    kind: 'request',
+    route,
+    credential: { secret: 'secret', bearer: true },
+    address: '192.0.2.1',
+  };
   const caller = await identifier.identify(request, {});
   keys.find = () => UNAVAILABLE;
-  return { identifier, caller, renewal: { ...request, renewal: true } };
+  return { identifier, caller, renewal: { ...request, kind: 'stream' } };
 }
 
 test('a renewal still has revisions for the limiter to check', async () => {

@@ -36,6 +36,7 @@ export interface AddressCaller {
   readonly kind: 'address';
   readonly object: string;
   readonly tier?: undefined;
+  readonly revisions?: undefined;
 }
 
 export type Caller = KeyCaller | AddressCaller;

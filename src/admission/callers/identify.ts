@@ -6,13 +6,13 @@ import { findKey } from '../../http/find-key.ts';
 import { type Refusal, refusal } from '../../http/refusal.ts';
 import type { Invocation } from '../../protocol/bindings.ts';
 import type { Revisions } from '../../protocol/limiter.ts';
+import type { BoundedMap } from '../../runtime/bounded-map.ts';
 import type { QuietLog } from '../../runtime/log.ts';
 import type { KeyCache, Use } from '../keys/cache.ts';
-import type { Lookup } from '../keys/lookup.ts';
 import { type LookupLimit, LookupLimits } from '../keys/lookup-limits.ts';
+import type { Lookup } from '../keys/record.ts';
 import { isUsable, type KeyRecord, overrideLimits } from '../keys/record.ts';
 import { accountObject, addressObject, MAX_NAME_LENGTH } from '../limiter/stub.ts';
-import type { AdmissionState } from '../state.ts';
 import { Issuer } from '../tokens/issuer.ts';
 import { Tokens } from '../tokens/tokens.ts';
 import type { AddressCaller, Caller, Identity, KeyCaller } from './caller.ts';
@@ -27,6 +27,13 @@ const streamKeys = new WeakMap<Credential, Extract<Lookup, { outcome: 'found' }>
 /** Who opened each stream with a token. */
 const streamBearers = new WeakMap<Credential, KeyCaller>();
 
+/** What an isolate remembers of callers, whatever the policy. */
+interface Caches {
+  readonly keys: KeyCache;
+  readonly issuers: BoundedMap<string, Issuer>;
+  readonly log: QuietLog;
+}
+
 /** The first step: who is calling. */
 export class Identifier {
   readonly #policy: Policy;
@@ -40,7 +47,7 @@ export class Identifier {
   readonly #callers = new WeakMap<Lookup, KeyCaller>();
   readonly #tokens: Tokens<KeyCaller> | undefined;
 
-  constructor(policy: Policy, { keys, issuers, log }: AdmissionState) {
+  constructor(policy: Policy, { keys, issuers, log }: Caches) {
     this.#policy = policy;
     this.#keys = keys;
     this.#log = log;
@@ -64,11 +71,6 @@ export class Identifier {
 
   isToken(credential: Credential): boolean {
     return this.#tokens?.isToken(credential) ?? false;
-  }
-
-  /** Whether a bearer token claims to be from the policy's issuer. */
-  isOwnToken(secret: string | undefined): boolean {
-    return secret !== undefined && this.isToken({ secret, bearer: true }) && !this.#tokens?.isForeign(secret);
   }
 
   /** `fenced` says that the caller's limiter will be asked next, and so will check the key's record. */
@@ -110,8 +112,8 @@ export class Identifier {
     if (lookup.outcome === 'unavailable' && held.kind === 'key') {
       // With D1 down, a key that has not itself changed is still known to be good: it may cancel, and keep its streams.
       const keyUnchanged = current.key <= (held.revisions?.key ?? 0);
-      if (keyUnchanged && (request.renewal || isExitLane(request.route.lane))) return withoutRevisions(held);
-      if (request.renewal) return KEY_CHANGED;
+      if (request.kind === 'stream') return keyUnchanged ? withoutRevisions(held) : KEY_CHANGED;
+      if (keyUnchanged && isExitLane(request.route.lane)) return withoutRevisions(held);
     }
     const caller = this.#resolve(lookup, request);
     return 'code' in caller ? caller : withoutRevisions(caller);
@@ -140,10 +142,10 @@ export class Identifier {
   async #bearerOf(
     credential: Credential,
     tokens: Tokens<KeyCaller>,
-    { route, address, renewal = false }: AdmissionRequest,
+    { kind, route, address }: AdmissionRequest,
     invocation: Invocation,
   ): Promise<Caller | Refusal> {
-    const isOpen = renewal || route.message === true;
+    const isOpen = kind !== 'request';
     const opener = isOpen ? streamBearers.get(credential) : undefined;
     const caller = opener
       ? this.underThisPolicy(opener)

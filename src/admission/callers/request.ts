@@ -6,9 +6,8 @@ import type { Credential } from '../../http/credential.ts';
 import type { Refusal } from '../../http/refusal.ts';
 import type { Identity } from './caller.ts';
 
-/** A request, as far as admitting it needs to know. */
-export interface AdmissionRequest {
-  /** On a stream route it also names the slot. */
+interface Described {
+  /** A stream's also names its slot. */
   readonly requestId: string;
   readonly method: string;
   readonly route: Route;
@@ -19,24 +18,42 @@ export interface AdmissionRequest {
   readonly unidentified?: Refusal | undefined;
   /** As the request gave it. */
   readonly address: string | null;
-  readonly isUpgrade?: boolean;
-  /** It has a token of the policy's issuer, which the origin may accept whatever key comes with it. */
-  readonly bearsToken?: boolean;
-  /** The stream is open already, and is extending its lease. */
-  readonly renewal?: boolean;
-  /** On a renewal or a socket's message: the stream was opened from an unproven address, and this object holds its slot. */
-  readonly holder?: string | undefined;
-  /** The renewal only checks the key, and leaves the lease as it is. */
-  readonly checkOnly?: boolean;
-  /** On a socket's message: names that socket. */
-  readonly connection?: string;
-  /** The message is a list of these. */
-  readonly calls?: readonly Call[] | undefined;
-  /** The origin has accepted a login with this key, so it stands wherever it comes from. */
-  readonly isLoggedIn?: boolean;
+  readonly isUpgrade?: boolean | undefined;
   /** Unless it may hold the key, its body is read only for a known caller, or a stranger on a public route. */
   readonly content: RequestContent;
 }
+
+/** A request that has just arrived. If its route is a stream's, it asks for a slot too. */
+export interface NewRequest extends Described {
+  readonly kind: 'request';
+}
+
+/** A stream that holds a slot. It keeps the request that opened it, and stays what it was opened as. */
+export interface OpenStream extends Described {
+  readonly kind: 'stream';
+  /** The object that holds its slot, if that is not the caller's own. */
+  readonly holder: string | undefined;
+}
+
+/** What a client sends on a socket with message routes. */
+export interface SocketMessage extends Described {
+  readonly kind: 'message';
+  readonly socket: {
+    /** Names the counters of limits per connection. */
+    readonly id: string;
+    readonly holder: OpenStream['holder'];
+    /** The origin has accepted a login with this key, so it stands wherever it comes from. */
+    readonly isLoggedIn: boolean;
+  };
+  /** Set if the message is a list of these. */
+  readonly calls: readonly Call[] | undefined;
+}
+
+/** Whatever is charged if it is admitted. */
+export type Chargeable = NewRequest | SocketMessage;
+
+/** Whatever has a caller to identify. */
+export type AdmissionRequest = Chargeable | OpenStream;
 
 /** The message routes on the path that an upgrade asks for. */
 export function socketRoutesOf(

@@ -1,95 +1,112 @@
-import { type Priced, priceRequest } from '../../enforcement/price-request.ts';
+import { loadAndInspect, type Priced, priceRequest } from '../../enforcement/price-request.ts';
 import { SETTLE_MARGIN_MS } from '../../enforcement/send-once.ts';
+import type { Expression } from '../../engine/expressions/expression.ts';
+import { oversizedBatch } from '../../engine/policy/batch-size.ts';
 import { onConnection, sumOfPlans } from '../../engine/policy/message-plans.ts';
 import type { Call } from '../../engine/policy/message-routes.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
-import { isExitLane, isUnrouted } from '../../engine/policy/route.ts';
-import type { Lane } from '../../engine/policy/schema/policy.ts';
+import { isExitLane, isUnrouted, type Route } from '../../engine/policy/route.ts';
 import type { Plans, Tariff } from '../../engine/policy/tariff.ts';
 import { Tariffs } from '../../engine/policy/tariffs.ts';
 import { type InspectedBody, inspectMessage } from '../../http/inspect-body.ts';
 import { type Refusal, refusal } from '../../http/refusal.ts';
-import type { LimitRequest, OrderClaim } from '../../protocol/limiter.ts';
-import type { SlotRequest } from '../../protocol/streams.ts';
-import type { Caller, KeyCaller } from '../callers/caller.ts';
-import { type AdmissionRequest, socketRoutesOf } from '../callers/request.ts';
+import type { Invocation } from '../../protocol/bindings.ts';
+import type { OrderClaim, RequestCommand } from '../../protocol/limiter.ts';
+import type { Slot } from '../../protocol/streams.ts';
+import { type Caller, nameCaller } from '../callers/caller.ts';
+import { type AdmissionRequest, type Chargeable, socketRoutesOf } from '../callers/request.ts';
+import type { KillSwitch } from './kill-switch.ts';
 
-/** A request with its limits worked out, ready for the limiter. */
-export interface PlannedRequest {
+const KILL_SWITCH_WAIT_MS = 5000;
+
+/** A request whose caller is known and whose route has been chosen. */
+export interface Attempt<Attempted extends AdmissionRequest = Chargeable> {
+  readonly request: Attempted;
   readonly caller: Caller;
-  /** Whose counters `limitRequest` is for. */
-  readonly object: string;
-  readonly lane: Lane;
+  readonly invocation: Invocation;
+}
+
+/** An attempt with its limits worked out, ready for the limiter. */
+export interface PlannedRequest extends Attempt {
   readonly tariff: Tariff;
+  readonly plans: Plans;
+  readonly cost: number;
   /** The size of the batch, if it is one. */
   readonly items: number | undefined;
   /** Why it is refused whatever its limits say, unless it turns out to be the retry of a known order. */
   readonly earlyRefusal: Refusal | undefined;
-  readonly limitRequest: LimitRequest;
-  readonly shared: Plans['shared'];
+  /** For the caller's own object. With an early refusal it is a read, so that the caller still gets limit headers. */
+  readonly command: RequestCommand;
 }
 
 /** The second step: which limits apply, and what the request costs each. */
 export class Planner {
   readonly #policy: Policy;
   readonly #tariffs: Tariffs;
+  readonly #killSwitch: KillSwitch;
 
-  constructor(policy: Policy) {
+  constructor(policy: Policy, killSwitch: KillSwitch) {
     this.#policy = policy;
     this.#tariffs = new Tariffs(policy);
+    this.#killSwitch = killSwitch;
   }
 
-  tariffFor({ route }: Pick<AdmissionRequest, 'route'>, caller: Caller): Tariff {
+  /** `later` are expressions besides the tariff's that will read the request once it has been sent. */
+  async plan(attempt: Attempt, later: readonly Expression[]): Promise<PlannedRequest> {
+    const { request, caller, invocation } = attempt;
+    const { content, route } = request;
+    const tariff = this.#tariffFor(route, caller);
+    if (tariff.expressions.length > 0 || route.orderId || later.length > 0) nameCaller(content, caller);
+    const readsBody = tariff.readsBody || later.some((expression) => expression.reads('body'));
+    const body = await loadAndInspect(content, route, { readsBody });
+    const halt =
+      route.lane === 'order' && body.fault === undefined ? await this.#haltOf(invocation) : undefined;
+    const { plans, items, fault } = this.#price(attempt, tariff, body);
+    const earlyRefusal = fault ?? halt ?? batchRefusal(caller, items);
+
+    // The rest belong to accounts: strangers at one address must not share order ids or a ban.
+    const key = caller.kind === 'key' ? caller : undefined;
+    const command: RequestCommand = {
+      op: earlyRefusal === undefined ? 'charge' : 'read',
+      plan: plans.own,
+      exit: isExitLane(route.lane),
+      slot: route.stream ? this.slotFor(attempt) : undefined,
+      itemised: tariff.isAdjustable,
+      revisions: key?.revisions,
+      order: key && this.#claimFor(request, body),
+      penalty: key && this.#penaltyFor(request),
+    };
+    return { request, caller, invocation, tariff, plans, cost: plans.own.cost, items, earlyRefusal, command };
+  }
+
+  slotFor({ request, caller }: Attempt<AdmissionRequest>): Slot {
+    const tier = caller.tier ?? this.#policy.document.anonymous;
+    return { id: request.requestId, most: tier?.max_connections };
+  }
+
+  #tariffFor(route: Route, caller: Caller): Tariff {
     return this.#tariffs.for(route, caller.kind === 'key' ? caller : undefined);
   }
 
-  /** If the tariff reads the body, that is in the request's scope by now. */
-  plan(
-    request: AdmissionRequest,
-    caller: Caller,
-    tariff: Tariff,
-    body: InspectedBody,
-    killSwitchRefusal: Refusal | undefined,
-  ): PlannedRequest {
-    const { route, calls, connection } = request;
-    const { lane } = route;
-    const priced = calls ? this.#priceCalls(calls, caller, tariff) : price(request, tariff, body);
-    const { items, fault } = priced;
-    const plans = connection === undefined ? priced.plans : onConnection(priced.plans, connection);
-    const earlyRefusal = fault ?? killSwitchRefusal ?? oversizedBatch(caller, items);
-    const limitRequest: LimitRequest = {
-      plan: plans.own,
-      slot: this.#slotFor(request, caller),
-      // A request that is refused already still gets headers that say where its limits stand.
-      readOnly: earlyRefusal !== undefined,
-      exit: isExitLane(lane),
-      extended: tariff.isExtended || calls !== undefined || undefined,
-      // A signed request's charges are given back if the origin rejects it.
-      itemised:
-        tariff.isAdjustable || (isSigned(this.#policy, request, caller) && !request.renewal) || undefined,
-      // The rest belong to accounts: strangers at one address must not share order ids or a ban.
-      ...(caller.kind === 'key' && {
-        revisions: caller.revisions,
-        order: this.#claimFor(request, body),
-        penalty: this.#penaltyFor(request),
-      }),
-    };
-    return {
-      caller,
-      object: caller.object,
-      lane,
-      tariff,
-      items,
-      earlyRefusal,
-      limitRequest,
-      shared: plans.shared,
-    };
+  /** Why no order may be placed now, if none may. The middleware can do without a kill switch. */
+  async #haltOf(invocation: Invocation): Promise<Refusal | undefined> {
+    const active = invocation.env.SWITCHBOARD !== undefined && (await this.#killSwitch.isActive(invocation));
+    if (active) return refusal('KILL_SWITCH_ACTIVE', { waitMs: KILL_SWITCH_WAIT_MS });
+    if (active === false || this.#policy.failsOpen) return undefined;
+    return refusal('LIMITER_UNAVAILABLE', { message: 'The kill switch cannot be read.' });
+  }
+
+  #price({ request, caller }: Attempt, tariff: Tariff, body: InspectedBody): Priced {
+    if (request.kind === 'request') return priceRequest(tariff, request.content, body);
+    const { calls, content, socket } = request;
+    const priced = calls ? this.#priceCalls(calls, caller, tariff) : priceRequest(tariff, content, body);
+    return { ...priced, plans: onConnection(priced.plans, socket.id) };
   }
 
   /** `items` is the size of the largest batch among them. */
   #priceCalls(calls: readonly Call[], caller: Caller, tariff: Tariff): Priced {
     const each = calls.map((call) =>
-      priceRequest(this.tariffFor(call, caller), call, inspectMessage(call.scope, call.route)),
+      priceRequest(this.#tariffFor(call.route, caller), call, inspectMessage(call.scope, call.route)),
     );
     const fault = each.find(({ fault }) => fault !== undefined)?.fault;
     if (fault !== undefined) return { plans: tariff.unpriced(), fault };
@@ -99,45 +116,20 @@ export class Planner {
     };
   }
 
-  #penaltyFor(request: AdmissionRequest): Policy['penalty'] {
+  #claimFor({ requestId }: Chargeable, { order }: InspectedBody): OrderClaim | undefined {
+    if (order === undefined) return undefined;
+    return { ...order, token: requestId, answerWithinMs: this.#policy.originTimeoutMs + SETTLE_MARGIN_MS };
+  }
+
+  /** A banned trader may still open a socket to cancel on. */
+  #penaltyFor(request: Chargeable): Policy['penalty'] {
     const { penalty } = this.#policy;
     if (penalty === undefined || isUnrouted(request.route)) return undefined;
     return request.isUpgrade && socketRoutesOf(this.#policy, request)?.hasExit ? undefined : penalty;
   }
-
-  #slotFor(
-    { route, requestId, renewal = false, checkOnly }: AdmissionRequest,
-    caller: Caller,
-  ): SlotRequest | undefined {
-    if (!route.stream) return undefined;
-    const tier = caller.tier ?? this.#policy.document.anonymous;
-    return { id: requestId, most: tier?.max_connections, renewal, checkOnly };
-  }
-
-  #claimFor({ requestId }: AdmissionRequest, { order }: InspectedBody): OrderClaim | undefined {
-    if (order === undefined) return undefined;
-    return { ...order, token: requestId, answerWithinMs: this.#policy.originTimeoutMs + SETTLE_MARGIN_MS };
-  }
 }
 
-/** Whether the caller's key proves nothing by itself. */
-export function isSigned(
-  { signedKeys }: Policy,
-  { isLoggedIn }: AdmissionRequest,
-  caller: Caller,
-): caller is KeyCaller {
-  return signedKeys !== undefined && caller.kind === 'key' && caller.isRegistered === true && !isLoggedIn;
-}
-
-function price({ content, renewal }: AdmissionRequest, tariff: Tariff, body: InspectedBody): Priced {
-  return renewal ? { plans: tariff.unpriced(), fault: body.fault } : priceRequest(tariff, content, body);
-}
-
-function oversizedBatch(caller: Caller, items: number | undefined): Refusal | undefined {
-  if (items === undefined || caller.kind !== 'key') return undefined;
-  const { name, max_batch: most = items } = caller.tier;
-  if (items <= most) return undefined;
-  return refusal('BATCH_TOO_LARGE', {
-    message: `The batch has ${items} entries, and the tier ${name} allows ${most}.`,
-  });
+function batchRefusal({ tier }: Caller, items: number | undefined): Refusal | undefined {
+  const message = oversizedBatch(tier, items);
+  return message === undefined ? undefined : refusal('BATCH_TOO_LARGE', { message });
 }

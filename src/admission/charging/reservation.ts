@@ -1,89 +1,88 @@
+import type { PendingSignature, Reservation, ResponseEnd } from '../../enforcement/decision.ts';
 import { FinalCosts } from '../../enforcement/final-costs.ts';
-import type { OpenCharges } from '../../enforcement/watch-response.ts';
 import type { Charge } from '../../engine/counters/decision.ts';
-import type { Costs, Priceable } from '../../engine/policy/tariff.ts';
+import type { Costs } from '../../engine/policy/tariff.ts';
+import type { CallerView } from '../../http/respond.ts';
 import type { Invocation } from '../../protocol/bindings.ts';
-import type { Adjustment } from '../../protocol/limiter.ts';
-import type { LimiterClients, Receipt } from '../limiter/clients.ts';
+import type { OrderOutcome } from '../../protocol/limiter.ts';
+import type { Holdings, LimiterClients } from '../limiter/clients.ts';
 import type { PlannedRequest } from './planner.ts';
 
-/** An admitted request's charges that its response will change. */
-export class Settlement implements OpenCharges {
-  readonly finalCosts: FinalCosts | undefined;
+export interface Reserved {
+  readonly holdings: Holdings;
+  readonly view: CallerView;
+  readonly finalCosts?: FinalCosts | undefined;
+}
+
+export function finalCostsOf({ tariff, request, items }: PlannedRequest): FinalCosts | undefined {
+  return tariff.isSettled ? new FinalCosts(tariff, request.content, items) : undefined;
+}
+
+/** What an admitted request holds in limiter objects, which this isolate calls itself. */
+export class LimiterReservation implements Reservation {
+  readonly signature: PendingSignature | undefined = undefined;
+  readonly holdsOrderId: boolean;
   readonly holdsPlace: boolean;
-  receipts: readonly Omit<Receipt, 'request'>[];
-  readonly #limiters: LimiterClients;
-  readonly #invocation: Invocation;
+  readonly finalCosts: FinalCosts | undefined;
+  /** It counts its request in usage itself, once it is known whose that is. */
+  readonly countsUsage: boolean = false;
+  view: CallerView;
+  holdings: Holdings;
+  protected readonly limiters: LimiterClients;
+  protected readonly invocation: Invocation;
 
-  constructor(
-    receipts: readonly Omit<Receipt, 'request'>[],
-    finalCosts: FinalCosts | undefined,
-    limiters: LimiterClients,
-    invocation: Invocation,
-  ) {
-    this.receipts = receipts;
+  constructor({ holdings, view, finalCosts }: Reserved, limiters: LimiterClients, invocation: Invocation) {
+    this.holdsOrderId = holdings.order !== undefined;
+    this.holdsPlace = holdings.receipts.some(({ charges }) => charges.some(isPlace));
     this.finalCosts = finalCosts;
-    this.holdsPlace = receipts.some(({ charges }) => charges.some(({ limit }) => limit.inFlight));
-    this.#limiters = limiters;
-    this.#invocation = invocation;
+    this.view = view;
+    this.holdings = holdings;
+    this.limiters = limiters;
+    this.invocation = invocation;
   }
 
-  /** Nothing, if the request has neither a final cost nor a place in flight. */
-  static of(
-    { tariff, items }: PlannedRequest,
-    content: Priceable,
-    receipts: readonly Omit<Receipt, 'request'>[],
-    limiters: LimiterClients,
-    invocation: Invocation,
-  ): Settlement | undefined {
-    const finalCosts = tariff.isSettled ? new FinalCosts(tariff, content, items) : undefined;
-    const settlement = new Settlement(receipts, finalCosts, limiters, invocation);
-    return finalCosts !== undefined || settlement.holdsPlace ? settlement : undefined;
+  async recordOrder(outcome: OrderOutcome): Promise<void> {
+    if (this.holdings.order === undefined) return;
+    const { object, id, token } = this.holdings.order;
+    await this.limiters.settleOrder(object, { id, token, outcome }, this.invocation);
   }
 
-  /** The origin has rejected the request, and all but its places have been refunded. */
-  waive(): void {
-    this.receipts = this.receipts.map((receipt) => ({
-      ...receipt,
-      charges: receipt.charges.filter(({ limit }) => limit.inFlight),
-    }));
+  keepPlaces(): Promise<void> {
+    return this.#adjust((charge) => (isPlace(charge) ? charge.cost : undefined));
   }
 
-  add(receipt: Receipt): void {
-    this.receipts = [...this.receipts, receipt];
-  }
-
-  keepPlaces(): Promise<unknown> {
-    return this.#adjust((charge) => (charge.limit.inFlight ? charge.cost : undefined));
-  }
-
-  close(costs: Costs, isComplete: boolean): Promise<unknown> {
-    return this.#adjust((charge) => (charge.limit.inFlight ? 0 : changedCost(charge, costs, isComplete)));
+  close(costs: Costs, end: ResponseEnd): Promise<void> {
+    return this.#adjust((charge) => (isPlace(charge) ? 0 : changedCost(charge, costs, end)));
   }
 
   /** Whether closing would do more than free places, which can safely be done twice. */
-  changesCosts(costs: Costs, isComplete: boolean): boolean {
-    return this.receipts.some(({ charges }) =>
-      charges.some(
-        (charge) => !charge.limit.inFlight && changedCost(charge, costs, isComplete) !== undefined,
-      ),
+  changesCosts(costs: Costs, end: ResponseEnd): boolean {
+    return this.holdings.receipts.some(({ charges }) =>
+      charges.some((charge) => !isPlace(charge) && changedCost(charge, costs, end) !== undefined),
     );
   }
 
-  /** One call to each object that has a charge to change. */
-  #adjust(costOf: (charge: Charge) => number | undefined): Promise<unknown> {
-    const calls = this.receipts.map((receipt) => {
-      const adjustments = receipt.charges.flatMap((charge): Adjustment[] => {
-        const cost = costOf(charge);
-        return cost === undefined ? [] : [{ charge, cost }];
-      });
-      return this.#limiters.adjust(receipt, adjustments, this.#invocation);
-    });
-    return Promise.all(calls);
+  /** Gives back every charge, so that closing has no cost left to change. Places are held until then. */
+  protected refund(): Promise<void> {
+    const refunded = this.#adjust((charge) => (isPlace(charge) ? undefined : 0));
+    const receipts = this.holdings.receipts.map((receipt) => ({
+      ...receipt,
+      charges: receipt.charges.filter(isPlace),
+    }));
+    this.holdings = { ...this.holdings, receipts };
+    return refunded;
+  }
+
+  #adjust(costOf: (charge: Charge) => number | undefined): Promise<void> {
+    return this.limiters.adjust(this.holdings.receipts, costOf, this.invocation);
   }
 }
 
-function changedCost({ limit, cost }: Charge, costs: Costs, isComplete: boolean): number | undefined {
+export function isPlace({ limit }: Charge): boolean {
+  return limit.inFlight === true;
+}
+
+function changedCost({ limit, cost }: Charge, costs: Costs, end: ResponseEnd): number | undefined {
   const final = costs.get(limit.budget) ?? cost;
-  return final > cost || (isComplete && final < cost) ? final : undefined;
+  return final > cost || (end === 'complete' && final < cost) ? final : undefined;
 }

@@ -1,29 +1,31 @@
-import type { Admitted, Standing } from '../../engine/counters/decision.ts';
+import type { Admitted, LimitSnapshot, Standing } from '../../engine/counters/decision.ts';
 import { capacityOf } from '../../engine/counters/limit.ts';
 import { addressGroup } from '../../engine/policy/address.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
-import { isExitLane } from '../../engine/policy/route.ts';
+import { sharedPlansAfter } from '../../engine/policy/tariff.ts';
 import { type Refusal, refusal, refusalFor } from '../../http/refusal.ts';
-import type { Invocation } from '../../protocol/bindings.ts';
-import type { LimitRequest, LimitResponse } from '../../protocol/limiter.ts';
-import type { AdmissionRequest } from '../callers/request.ts';
-import type { LimiterClients, Receipt } from '../limiter/clients.ts';
+import type { ChargeCommand } from '../../protocol/limiter.ts';
+import { type Holdings, holdingsOf, type LimiterClients, type Receipt } from '../limiter/clients.ts';
 import { addressObject, GATEWAY_OBJECT } from '../limiter/stub.ts';
-import { type AdmissionResult, resultOf } from './decision.ts';
 import type { PlannedRequest } from './planner.ts';
 
-/** A request's result, and what each object has charged for it, if that may yet change. */
-export interface Charged {
-  readonly result: AdmissionResult;
-  readonly receipts: readonly Receipt[];
-}
+/** What has come of a request at all the objects that count it. */
+export type Tally =
+  | {
+      readonly kind: 'charged';
+      readonly snapshot: LimitSnapshot;
+      readonly shadowed: readonly string[];
+      readonly holdings: Holdings;
+    }
+  /** All that it was charged on the way has been given back. */
+  | { readonly kind: 'refused'; readonly snapshot: LimitSnapshot; readonly refusal: Refusal };
 
-/** What has come of a request at every object that has been asked. */
-interface Tally {
-  readonly receipts: Receipt[];
-  standings: readonly Standing[];
-  shadowed: readonly string[];
-  refusal?: Refusal | undefined;
+/** The first charge for a request, which the object that counts for its caller has admitted. */
+interface OwnCharge {
+  readonly object: string;
+  readonly reply: Admitted;
+  /** Whether a response can still change what the request costs. */
+  readonly isRefundable: boolean;
 }
 
 /** Asks the objects of an address and of the gateway, once the caller's own has admitted a request. */
@@ -36,89 +38,63 @@ export class SharedLimits {
     this.#limiters = limiters;
   }
 
-  /** Takes a request on from its own object's response. */
-  async complete(
-    { address }: AdmissionRequest,
-    planned: PlannedRequest,
-    response: LimitResponse,
-    invocation: Invocation,
-  ): Promise<Charged> {
-    const result = resultOf(planned, response);
-    if (response.outcome !== 'admitted' || !planned.limitRequest.itemised) return { result, receipts: [] };
-    const { receipts, standings, shadowed, refusal } = await this.#admit(
-      planned,
-      response,
-      address,
-      invocation,
-    );
-    const snapshot = { at: response.at, standings };
-    if (refusal === undefined) return { result: { ...result, snapshot, shadowed }, receipts };
-    return { result: { caller: planned.caller, cost: result.cost, snapshot, refusal }, receipts };
-  }
-
-  /** If one refuses, all that the others took has been given back by the time this returns. */
-  async #admit(
-    planned: PlannedRequest,
-    own: Admitted,
-    address: string | null,
-    invocation: Invocation,
-  ): Promise<Tally> {
-    const { caller, lane, limitRequest } = planned;
-    const receipt = {
-      object: planned.object,
-      channel: lane,
-      request: limitRequest,
-      charges: own.charges ?? [],
+  async charge(planned: PlannedRequest, { object, reply: own, isRefundable }: OwnCharge): Promise<Tally> {
+    const { request, caller, invocation, plans, command } = planned;
+    const { lane } = request.route;
+    const held = holdingsOf(command as ChargeCommand, { object, channel: lane, charges: own.charges ?? [] });
+    const receipts = [...held.receipts];
+    const standings = [...own.standings];
+    const shadowed = [...own.shadowed];
+    // Awaited, so that a retry finds its order id and its place in flight free.
+    const refuse = async (refusal: Refusal): Promise<Tally> => {
+      await this.#limiters.giveBack({ ...held, receipts }, invocation);
+      return {
+        kind: 'refused',
+        refusal,
+        snapshot: { at: own.at, standings: givenBack(standings, receipts) },
+      };
     };
-    const tally: Tally = { receipts: [receipt], standings: own.standings, shadowed: own.shadowed };
-    // A stranger whom no limit of their own holds cannot be let past these as well.
-    const isExempt = isExitLane(lane) && (caller.kind === 'key' || own.standings.length > 0);
-    for (const { per, plan } of planned.shared) {
-      const object =
-        per === 'gateway' ? GATEWAY_OBJECT : addressObject(addressGroup(address, this.#policy.ipv6Prefix));
-      if (isExempt) {
-        const counted = { plan: { ...plan, countOnly: true }, extended: true };
-        invocation.context.waitUntil(this.#limiters.request(object, 'shared', counted, invocation));
+
+    const steps = sharedPlansAfter(own, plans, { lane, hasKey: caller.kind === 'key' });
+    for (const step of steps) {
+      const { per, plan } = step;
+      const shared =
+        per === 'gateway'
+          ? GATEWAY_OBJECT
+          : addressObject(addressGroup(request.address, this.#policy.ipv6Prefix));
+      const itemised = !plan.countOnly && (isRefundable || step !== steps.at(-1));
+      const asked = this.#limiters.ask(shared, 'shared', { op: 'charge', plan, itemised }, invocation);
+      if (plan.countOnly) {
+        invocation.context.waitUntil(asked);
         continue;
       }
-      // Charges are listed only if a later object or the response could change them.
-      const itemised =
-        per !== planned.shared.at(-1)?.per ||
-        planned.tariff.isSettled ||
-        this.#policy.signedKeys !== undefined;
-      await this.#ask(object, { plan, extended: true, itemised }, tally, invocation);
-      if (tally.refusal !== undefined) return this.#giveBack(tally, invocation);
+      const reply = await asked;
+      if (reply?.outcome === 'admitted') {
+        receipts.push({ object: shared, channel: 'shared', charges: reply.charges ?? [] });
+        standings.push(...reply.standings);
+        shadowed.push(...reply.shadowed);
+      } else if (reply?.outcome === 'refused' || reply?.outcome === 'too-costly') {
+        standings.push(...reply.standings);
+        return refuse(refusalFor(reply, plan.cost));
+      } else if (!this.#policy.failsOpen) return refuse(refusal('LIMITER_UNAVAILABLE'));
     }
-    return tally;
+    return {
+      kind: 'charged',
+      snapshot: { at: own.at, standings },
+      shadowed,
+      holdings: { ...held, receipts },
+    };
   }
+}
 
-  async #ask(object: string, request: LimitRequest, tally: Tally, invocation: Invocation): Promise<void> {
-    const response = await this.#limiters.request(object, 'shared', request, invocation);
-    if (response?.outcome === 'admitted') {
-      tally.receipts.push({ object, channel: 'shared', request, charges: response.charges ?? [] });
-      tally.shadowed = [...tally.shadowed, ...response.shadowed];
-    } else if (response?.outcome === 'refused' || response?.outcome === 'too-costly') {
-      tally.refusal = refusalFor(response, request.plan.cost);
-    } else {
-      if (!this.#policy.failsOpen) tally.refusal = refusal('LIMITER_UNAVAILABLE');
-      return;
-    }
-    tally.standings = [...tally.standings, ...response.standings];
-  }
-
-  /** Awaited, so that a retry finds its order id and its place in flight free. */
-  async #giveBack({ receipts, standings, refusal }: Tally, invocation: Invocation): Promise<Tally> {
-    await Promise.all(receipts.map((receipt) => this.#limiters.giveBack(receipt, invocation)));
-    const returned = new Map(
-      receipts.flatMap(({ charges }) => charges.map(({ limit, cost }) => [limit.id, cost] as const)),
-    );
-    const restored = standings.map((standing) => ({
-      ...standing,
-      remaining: Math.min(
-        capacityOf(standing.limit),
-        standing.remaining + (returned.get(standing.limit.id) ?? 0),
-      ),
-    }));
-    return { receipts: [], standings: restored, shadowed: [], refusal };
-  }
+/** Where the limits stand once these charges have been given back. */
+function givenBack(standings: readonly Standing[], receipts: readonly Receipt[]): Standing[] {
+  const returned = new Map(
+    receipts.flatMap(({ charges }) => charges.map(({ limit, cost }) => [limit.id, cost] as const)),
+  );
+  return standings.map(({ limit, remaining, resetAt }) => ({
+    limit,
+    remaining: Math.min(capacityOf(limit), remaining + (returned.get(limit.id) ?? 0)),
+    resetAt,
+  }));
 }

@@ -6,8 +6,8 @@ import { type BatchingRule, CallBatcher } from '../../runtime/call-batcher.ts';
 import { withDeadline } from '../../runtime/deadline.ts';
 import { type QuietLog, reasonOf } from '../../runtime/log.ts';
 import { Outbox } from '../../runtime/outbox.ts';
-import type { Lookup } from './lookup.ts';
 import type { LookupLimit } from './lookup-limits.ts';
+import type { Lookup } from './record.ts';
 import { type HeldKey, isUsable } from './record.ts';
 import { KeyRegistry } from './registry.ts';
 

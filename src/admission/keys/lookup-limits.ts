@@ -1,6 +1,6 @@
 import { Window } from '../../engine/counters/window.ts';
 import { BoundedMap } from '../../runtime/bounded-map.ts';
-import type { Lookup } from './lookup.ts';
+import type { Lookup } from './record.ts';
 
 const MISSES_PER_MINUTE = 60;
 /** A look-up counts once it has missed, so those still under way need a bound of their own. */

@@ -38,3 +38,10 @@ export function isUsable(key: HeldKey, now: number): boolean {
 export function overrideLimits(override: Override | null): LimitInput[] | null {
   return override === null || Array.isArray(override) ? override : [override];
 }
+
+/** What looking a secret up comes to. */
+export type Lookup =
+  | { readonly outcome: 'found'; readonly key: HeldKey }
+  /** `ended` is a key of ours that is revoked, expired or rotated out. */
+  | { readonly outcome: 'unknown' | 'ended' | 'unavailable' }
+  | { readonly outcome: 'throttled'; readonly waitMs: number };

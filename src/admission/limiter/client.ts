@@ -1,10 +1,11 @@
 import type { Lane } from '../../engine/policy/schema/policy.ts';
 import type { Invocation } from '../../protocol/bindings.ts';
-import type { LimitRequest, LimitResponse, Penalty } from '../../protocol/limiter.ts';
+import { NO_LIMITS, type Penalty, type Repeats, type RequestCommand } from '../../protocol/limiter.ts';
+import { type Command, methodFor, type Reply, requestIn } from '../../protocol/limiter-wire.ts';
 import { type BatchingRule, CallBatcher, MAX_BATCH_WAIT_MS } from '../../runtime/call-batcher.ts';
 import { sleep } from '../../runtime/deadline.ts';
 import { type CachedRefusal, RefusalCache } from './refusal-cache.ts';
-import { NO_LIMITS, requestLimits } from './stub.ts';
+import { sendCommands } from './stub.ts';
 
 /** A caller within its limits shares calls only when they overlap, and never waits long to do so. */
 const USUAL_BATCHING: BatchingRule = { maxCalls: 2, maxWaitMs: 3, lingerMs: 0 };
@@ -17,7 +18,7 @@ const THROTTLED_BATCHING: BatchingRule = { maxCalls: 1, maxWaitMs: MAX_BATCH_WAI
 const MAX_LINGER_MS = 250;
 const REPORT_AFTER_MS = 1000;
 
-const NOT_REFUSALS = new Set<LimitResponse['outcome']>(['admitted', 'renewed', 'adjusted', 'stale']);
+const NOT_REFUSALS = new Set<Reply['outcome']>(['admitted', 'renewed', 'adjusted', 'stale']);
 
 /**
  * What shares calls: a lane's requests, an account's adjustments, all that is asked of shared limits, or under
@@ -28,10 +29,15 @@ export type Channel = Lane | 'adjustments' | 'shared' | 'unproven' | 'unproven-e
 /** Anybody can cause these calls, so they keep to a pace that the object sets. */
 export const PACED = new Set<Channel>(['shared', 'unproven', 'unproven-exits']);
 
+/** The calls on these must depend on no other request's timer, and never linger. */
+export const EXITS = new Set<Channel>(['cancel', 'priority', 'unproven-exits']);
+
 let isolateId: string | undefined;
 
 interface ChannelState {
-  readonly batcher: CallBatcher<LimitRequest, LimitResponse>;
+  readonly channel: Channel;
+  readonly method: 'admit' | 'decide';
+  readonly batcher: CallBatcher<Command, Reply>;
   throttledUntil: number;
   busyUntil: number;
   /** How far apart a shared object wants calls, and when the last one left. */
@@ -46,9 +52,11 @@ interface ChannelState {
 export class LimiterClient {
   readonly #object: string;
   readonly #refusals = new RefusalCache();
-  readonly #basic: Partial<Record<Channel, ChannelState>> = {};
-  /** Kept apart, so that an object which cannot take these still answers the others. */
-  readonly #extended: Partial<Record<Channel, ChannelState>> = {};
+  /** The methods are kept apart, so that an object which lacks `decide` still answers the rest. */
+  readonly #channels: Record<ChannelState['method'], Partial<Record<Channel, ChannelState>>> = {
+    admit: {},
+    decide: {},
+  };
   /** Refusals from the cache that the object has yet to count toward a ban, and since when. */
   #unreported = 0;
   #unreportedSince = 0;
@@ -59,29 +67,37 @@ export class LimiterClient {
     this.#object = object;
   }
 
-  request(
-    channel: Channel,
-    request: LimitRequest,
-    invocation: Invocation,
-  ): LimitResponse | Promise<LimitResponse> {
-    const states = request.extended ? this.#extended : this.#basic;
-    states[channel] ??= { batcher: new CallBatcher(), throttledUntil: 0, busyUntil: 0, paceMs: 0, sentAt: 0 };
-    const state = states[channel];
+  ask(channel: Channel, command: Command, invocation: Invocation): Reply | Promise<Reply> {
+    const state = this.#stateOf(channel, PACED.has(channel) ? 'decide' : methodFor(command));
     const now = Date.now();
     const throttled = now < state.throttledUntil;
-    const cached = throttled && !request.slot?.renewal ? this.#refusals.find(request, now) : undefined;
-    if (cached !== undefined && this.#mayRepeat(cached.response, request, invocation)) return cached.response;
+    const cached = throttled ? this.#refusals.find(command, now) : undefined;
+    const request = requestIn(command);
+    if (cached && request && this.#mayRepeat(cached.reply, request, invocation)) return cached.reply;
 
     const rule =
       pacedBatching(state, now) ??
-      (throttled ? throttledBatching(request, cached) : usualBatching(request, state, now));
-    const send = (requests: LimitRequest[]): Promise<LimitResponse[]> =>
-      this.#send(requests, channel, state, invocation);
-    return state.batcher.call(request, rule, send, invocation.context);
+      (throttled ? throttledBatching(request, cached) : usualBatching(state, now));
+    const send = (commands: Command[]): Promise<Reply[]> => this.#send(commands, state, invocation);
+    return state.batcher.call(command, rule, send, invocation.context);
+  }
+
+  #stateOf(channel: Channel, method: ChannelState['method']): ChannelState {
+    const states = this.#channels[method];
+    states[channel] ??= {
+      channel,
+      method,
+      batcher: new CallBatcher(),
+      throttledUntil: 0,
+      busyUntil: 0,
+      paceMs: 0,
+      sentAt: 0,
+    };
+    return states[channel];
   }
 
   /** Whether the cached refusal may be given in the object's place. If so, it is counted toward a ban. */
-  #mayRepeat({ outcome }: LimitResponse, { order, penalty }: LimitRequest, invocation: Invocation): boolean {
+  #mayRepeat({ outcome }: Reply, { order, penalty }: RequestCommand, invocation: Invocation): boolean {
     // Only the object knows whether an order's id is one to replay.
     if (order !== undefined) return false;
     if (outcome === 'banned') return penalty !== undefined;
@@ -100,43 +116,41 @@ export class LimiterClient {
     const since = this.#unreportedSince;
     await sleep(REPORT_AFTER_MS);
     if (this.#unreported === 0 || this.#unreportedSince !== since) return;
-    const request: LimitRequest = { plan: NO_LIMITS, readOnly: true, penalty };
-    await requestLimits(env, this.#object, [this.#withUnreported(request)]);
+    const report = { op: 'read', plan: NO_LIMITS, penalty, repeats: this.#takeUnreported() } as const;
+    await sendCommands(env, this.#object, [report], methodFor(report));
   }
 
-  #withUnreported(request: LimitRequest): LimitRequest {
-    const refused = { count: this.#unreported, agoMs: Math.max(0, Date.now() - this.#unreportedSince) };
+  /** A request under a penalty carries them along. */
+  #withUnreported(command: Command): Command {
+    const request = requestIn(command);
+    if (request?.penalty === undefined) return command;
+    const reporting = { ...request, repeats: this.#takeUnreported() };
+    return command.op === 'signed' ? { ...command, request: reporting } : reporting;
+  }
+
+  #takeUnreported(): Repeats {
+    const repeats = { count: this.#unreported, agoMs: Math.max(0, Date.now() - this.#unreportedSince) };
     this.#refusalsUntilBan -= this.#unreported;
     this.#unreported = 0;
-    return { ...request, refused };
+    return repeats;
   }
 
-  async #send(
-    requests: LimitRequest[],
-    channel: Channel,
-    state: ChannelState,
-    { env }: Invocation,
-  ): Promise<LimitResponse[]> {
+  async #send(commands: Command[], state: ChannelState, { env }: Invocation): Promise<Reply[]> {
     const sentAt = Date.now();
-    if (requests.length >= BUSY.requests) state.busyUntil = sentAt + BUSY.forMs;
-    if (this.#unreported > 0 && requests[0]?.penalty)
-      requests[0] = this.#withUnreported(requests[0] as LimitRequest);
+    if (commands.length >= BUSY.requests) state.busyUntil = sentAt + BUSY.forMs;
+    if (this.#unreported > 0) commands[0] = this.#withUnreported(commands[0] as Command);
     state.sentAt = sentAt;
     isolateId ??= crypto.randomUUID();
-    const { responses, paceMs } = await requestLimits(
-      env,
-      this.#object,
-      requests,
-      PACED.has(channel) ? isolateId : undefined,
-    );
+    const isolate = PACED.has(state.channel) ? isolateId : undefined;
+    const { replies, paceMs } = await sendCommands(env, this.#object, commands, state.method, isolate);
     state.paceMs = paceMs;
     const now = Date.now();
-    for (const [index, response] of responses.entries()) {
-      this.#refusals.note(requests[index] as LimitRequest, response, sentAt, now);
-      if (!NOT_REFUSALS.has(response.outcome)) state.throttledUntil = now + THROTTLE_MS;
-      if (response.outcome === 'refused') this.#refusalsUntilBan = response.spare ?? 0;
+    for (const [index, reply] of replies.entries()) {
+      this.#refusals.note(commands[index] as Command, reply, sentAt, now);
+      if (!NOT_REFUSALS.has(reply.outcome)) state.throttledUntil = now + THROTTLE_MS;
+      if (reply.outcome === 'refused') this.#refusalsUntilBan = ('spare' in reply && reply.spare) || 0;
     }
-    return responses;
+    return replies;
   }
 }
 
@@ -147,12 +161,15 @@ function pacedBatching({ paceMs, sentAt }: ChannelState, now: number): BatchingR
   return { maxCalls: Number.POSITIVE_INFINITY, maxWaitMs: MAX_BATCH_WAIT_MS, lingerMs };
 }
 
-function usualBatching({ exit }: LimitRequest, { busyUntil }: ChannelState, now: number): BatchingRule {
-  return now < busyUntil && !exit ? BUSY_BATCHING : USUAL_BATCHING;
+function usualBatching({ channel, busyUntil }: ChannelState, now: number): BatchingRule {
+  return now < busyUntil && !EXITS.has(channel) ? BUSY_BATCHING : USUAL_BATCHING;
 }
 
 /** An order that will be refused unless its id is known loses nothing by lingering while that refusal holds. */
-function throttledBatching({ order }: LimitRequest, cached: CachedRefusal | undefined): BatchingRule {
-  if (order === undefined || cached === undefined) return THROTTLED_BATCHING;
+function throttledBatching(
+  request: RequestCommand | undefined,
+  cached: CachedRefusal | undefined,
+): BatchingRule {
+  if (request?.order === undefined || cached === undefined) return THROTTLED_BATCHING;
   return { ...THROTTLED_BATCHING, lingerMs: Math.min(cached.holdsForMs, MAX_LINGER_MS) };
 }

@@ -1,28 +1,51 @@
 import type { Charge } from '../../engine/counters/decision.ts';
 import type { Invocation } from '../../protocol/bindings.ts';
-import type { Adjustment, LimitRequest, LimitResponse } from '../../protocol/limiter.ts';
+import type { ChargeCommand, OrderSettlement } from '../../protocol/limiter.ts';
+import { type Command, type Reply, type ReplyTo, requestIn } from '../../protocol/limiter-wire.ts';
 import { unprovenId } from '../../protocol/signed-keys.ts';
 import { BoundedMap } from '../../runtime/bounded-map.ts';
-import { withDeadline } from '../../runtime/deadline.ts';
+import { isOverload, sleep, withDeadline } from '../../runtime/deadline.ts';
 import { withLateDeadline } from '../../runtime/late-deadline.ts';
-import { type QuietLog, reasonOf } from '../../runtime/log.ts';
-import { isOverload } from '../../runtime/overload.ts';
+import { log, type QuietLog, reasonOf } from '../../runtime/log.ts';
 import type { UsageRecorder } from '../usage/recorder.ts';
-import { type Channel, LimiterClient, PACED } from './client.ts';
-import { settleOrder } from './settle-order.ts';
-import { callLimiter, LIMITER_DEADLINE_MS, NO_LIMITS } from './stub.ts';
+import { type Channel, EXITS, LimiterClient, PACED } from './client.ts';
+import { callLimiter, LIMITER_DEADLINE_MS } from './stub.ts';
 
 const MAX_CLIENTS = 4000;
+const SETTLE_RETRIES_MS = [200, 1000, 5000];
 
-/** What one object charged for a request. */
+/** What one object charged for a request. Tickets carry these, so fields may be added but never removed. */
 export interface Receipt {
   readonly object: string;
   readonly channel: Channel;
-  readonly request: LimitRequest;
   readonly charges: readonly Charge[];
 }
 
-/** An isolate's way to all limiter objects. */
+/** An order id that a request has claimed, and so must settle. */
+export interface ClaimedOrder {
+  readonly object: string;
+  readonly id: string;
+  readonly token: string;
+}
+
+/** All that limiter objects hold for one request. */
+export interface Holdings {
+  readonly receipts: readonly Receipt[];
+  readonly order?: ClaimedOrder | undefined;
+  readonly slot?: { readonly object: string; readonly id: string } | undefined;
+}
+
+/** What an object holds once it has admitted a charge. */
+export function holdingsOf({ order, slot }: ChargeCommand, receipt: Receipt): Holdings {
+  const { object } = receipt;
+  return {
+    receipts: [receipt],
+    order: order && { object, id: order.id, token: order.token },
+    slot: slot && { object, id: slot.id },
+  };
+}
+
+/** An isolate's way to all limiter objects. No method rejects. */
 export class LimiterClients {
   readonly #clients = new BoundedMap<string, LimiterClient>(MAX_CLIENTS);
   readonly #recorder: UsageRecorder;
@@ -33,66 +56,102 @@ export class LimiterClients {
     this.#log = log;
   }
 
-  /** `undefined` if the object failed or was late. The request is never sent again, since it may have been charged. */
-  async request(
+  /** `undefined` if the object failed or was late. The command is never sent again, since it may have been charged. */
+  async ask<Asked extends Command>(
     object: string,
     channel: Channel,
-    request: LimitRequest,
+    command: Asked,
     invocation: Invocation,
-  ): Promise<LimitResponse | undefined> {
-    // Nothing unproven has a place in the owner's cache of refusals, nor is answered from it.
-    const clientName = channel.startsWith('unproven') ? `unproven ${object}` : object;
-    const client = this.#clients.obtain(clientName, () => new LimiterClient(object));
-    const response = client.request(channel, request, invocation);
-    if (!(response instanceof Promise)) return response;
+  ): Promise<ReplyTo<Asked> | undefined> {
+    const reply = this.#clientFor(object, channel).ask(channel, command, invocation);
+    if (!(reply instanceof Promise)) return reply as ReplyTo<Asked>;
     try {
-      return await (request.exit
-        ? withDeadline(response, LIMITER_DEADLINE_MS)
-        : withLateDeadline(response, LIMITER_DEADLINE_MS, invocation.context));
+      return (await (EXITS.has(channel)
+        ? withDeadline(reply, LIMITER_DEADLINE_MS)
+        : withLateDeadline(reply, LIMITER_DEADLINE_MS, invocation.context))) as ReplyTo<Asked>;
     } catch (error) {
       const isLane = channel !== 'shared' && channel !== 'adjustments';
       this.#recorder.count(`${isLane ? 'failures' : 'further'} ${channel}`, invocation);
       this.#log.write('error', 'limiter_unavailable', '', { object, reason: reasonOf(error) });
-      if (!request.readOnly && !isOverload(error)) {
-        const undo = (late?: LimitResponse): Promise<void> => {
-          const places =
-            late?.outcome === 'admitted' ? late.charges?.filter(({ limit }) => limit.inFlight) : undefined;
-          return this.giveBack({ object, channel, request, charges: places ?? [] }, invocation);
-        };
-        invocation.context.waitUntil(response.then(undo, () => undo()));
+      if (!isOverload(error)) {
+        const undo = (late?: Reply): Promise<void> =>
+          this.giveBack(strandedBy(command, late, { object, channel }), invocation);
+        invocation.context.waitUntil(reply.then(undo, () => undo()));
       }
       return undefined;
     }
   }
 
-  /** Changes what earlier charges come to. It is tried once, since a refund must not be made twice. */
+  /**
+   * Makes each charge come to what `costOf` says, or leaves it if that is `undefined`. It takes one call to each
+   * object that has a charge to change. That is tried once, since a refund must not be made twice.
+   */
   async adjust(
-    { object, channel }: Pick<Receipt, 'object' | 'channel'>,
-    adjustments: readonly Adjustment[],
+    receipts: readonly Receipt[],
+    costOf: (charge: Charge) => number | undefined,
     invocation: Invocation,
   ): Promise<void> {
-    if (adjustments.length === 0) return;
-    const request: LimitRequest = { plan: NO_LIMITS, extended: true, readOnly: true, adjustments };
-    await this.request(object, PACED.has(channel) ? channel : 'adjustments', request, invocation);
+    const calls = receipts.map(({ object, channel, charges }) => {
+      const adjustments = charges.flatMap((charge) => {
+        const cost = costOf(charge);
+        return cost === undefined ? [] : { charge, cost };
+      });
+      const via = PACED.has(channel) ? channel : 'adjustments';
+      return adjustments.length > 0 && this.ask(object, via, { op: 'adjust', adjustments }, invocation);
+    });
+    await Promise.all(calls);
   }
 
-  /** Returns the charges, and any order id or slot, of a request that will never use them. */
-  async giveBack(receipt: Receipt, invocation: Invocation): Promise<void> {
-    const { object, request, charges } = receipt;
-    const { order, slot, claimOnly } = request;
+  /** Returns the charges, order id and slot of a request that will never use them. */
+  async giveBack({ receipts, order, slot }: Holdings, invocation: Invocation): Promise<void> {
     await Promise.allSettled([
-      this.adjust(
-        receipt,
-        charges.map((charge) => ({ charge, cost: 0 })),
-        invocation,
-      ),
+      this.adjust(receipts, () => 0, invocation),
       order &&
-        settleOrder(
-          { object, order: claimOnly ? { ...order, id: unprovenId(order.id) } : order },
-          { state: 'unsent' },
+        this.settleOrder(
+          order.object,
+          { id: order.id, token: order.token, outcome: { state: 'unsent' } },
           invocation,
         ),
-      slot?.renewal === false && callLimiter(invocation.env, object, (limiter) => limiter.release(slot.id)),
+      slot && callLimiter(invocation.env, slot.object, (limiter) => limiter.release(slot.id)),
     ]);
   }
+
+  /** Records how an order ended. That can safely be repeated, so a failure is retried in the background. */
+  async settleOrder(
+    object: string,
+    settlement: OrderSettlement,
+    invocation: Invocation,
+    [delayMs, ...laterDelays]: readonly number[] = SETTLE_RETRIES_MS,
+  ): Promise<void> {
+    try {
+      await callLimiter(invocation.env, object, (limiter) => limiter.settle(settlement));
+    } catch (error) {
+      if (delayMs === undefined || isOverload(error))
+        return log('error', 'order_not_settled', {
+          request_id: settlement.token,
+          object,
+          reason: reasonOf(error),
+        });
+      const retry = (): Promise<void> => this.settleOrder(object, settlement, invocation, laterDelays);
+      invocation.context.waitUntil(sleep(delayMs).then(retry));
+    }
+  }
+
+  /** Nothing unproven has a place in the owner's cache of refusals, nor is answered from it. */
+  #clientFor(object: string, channel: Channel): LimiterClient {
+    const name = channel === 'unproven' || channel === 'unproven-exits' ? `unproven ${object}` : object;
+    return this.#clients.obtain(name, () => new LimiterClient(object));
+  }
+}
+
+/** What a failed call may have left held: an order id, a slot and, if its reply came late, places in flight. */
+function strandedBy(command: Command, late: Reply | undefined, at: Omit<Receipt, 'charges'>): Holdings {
+  if (command.op === 'claimOrder') {
+    const { id, token } = command.order;
+    return { receipts: [], order: { object: at.object, id: unprovenId(id), token } };
+  }
+  const request = requestIn(command);
+  if (request?.op !== 'charge') return { receipts: [] };
+  const charges = (late?.outcome === 'admitted' && late.charges) || [];
+  return holdingsOf(request, { ...at, charges: charges.filter(({ limit }) => limit.inFlight) });
 }

@@ -1,21 +1,21 @@
 import { isWaitForPlace } from '../../engine/counters/decision.ts';
-import type { LimitRequest, LimitResponse } from '../../protocol/limiter.ts';
-import { encodePlan } from '../../protocol/limiter-wire.ts';
+import { type Command, encodePlan, type Reply, requestIn } from '../../protocol/limiter-wire.ts';
+import { nameOfSource } from '../../protocol/signed-keys.ts';
 import { BoundedMap } from '../../runtime/bounded-map.ts';
 
 const MAX_AGE_MS = 1000;
 const MAX_KINDS = 16;
 
-type Repeatable = Extract<LimitResponse, { outcome: 'refused' | 'banned' | 'too-costly' | 'read' }>;
+type Repeatable = Extract<Reply, { outcome: 'refused' | 'banned' | 'too-costly' | 'read' }>;
 
 export interface CachedRefusal {
   /** As the object would give it now. */
-  readonly response: Repeatable;
+  readonly reply: Repeatable;
   readonly holdsForMs: number;
 }
 
 interface Entry {
-  readonly response: Repeatable;
+  readonly reply: Repeatable;
   /** On this isolate's clock. It ends early and ages late, so latency never makes it wrong. */
   readonly receivedAt: number;
   readonly until: number;
@@ -28,37 +28,45 @@ interface Entry {
 export class RefusalCache {
   #entries: BoundedMap<string, Entry> | undefined;
 
-  find(request: LimitRequest, now: number): CachedRefusal | undefined {
-    if (request.adjustments || request.report || request.claimOnly) return undefined;
-    const entry = this.#entries?.get(kindOf(request));
+  find(command: Command, now: number): CachedRefusal | undefined {
+    const kind = kindOf(command);
+    const entry = kind === undefined ? undefined : this.#entries?.get(kind);
     if (entry === undefined || now < entry.receivedAt || now >= entry.until) return undefined;
-    const { response, receivedAt, until } = entry;
-    return { response: { ...response, at: response.at + now - receivedAt }, holdsForMs: until - now };
+    const { reply, receivedAt, until } = entry;
+    return { reply: { ...reply, at: reply.at + now - receivedAt }, holdsForMs: until - now };
   }
 
-  note(request: LimitRequest, response: LimitResponse, sentAt: number, receivedAt: number): void {
+  note(command: Command, reply: Reply, sentAt: number, receivedAt: number): void {
     // Whatever was spent or refunded has changed the figures in the others.
-    if (response.outcome === 'admitted' || response.outcome === 'adjusted') this.#entries = undefined;
-    if (!isRepeatable(response)) return;
-    const changes = response.standings.map(({ resetAt }) => resetAt).filter((time) => time > response.at);
+    if (reply.outcome === 'admitted' || reply.outcome === 'adjusted') this.#entries = undefined;
+    if (!isRepeatable(reply)) return;
+    const kind = kindOf(command);
+    if (kind === undefined) return;
+    const changes = reply.standings.map(({ resetAt }) => resetAt).filter((time) => time > reply.at);
     const holdsUntil = Math.min(
-      response.at + MAX_AGE_MS,
+      reply.at + MAX_AGE_MS,
       ...changes,
-      'retryAt' in response ? response.retryAt : Number.POSITIVE_INFINITY,
+      'retryAt' in reply ? reply.retryAt : Number.POSITIVE_INFINITY,
     );
     this.#entries ??= new BoundedMap(MAX_KINDS);
-    this.#entries.set(kindOf(request), { response, receivedAt, until: sentAt + holdsUntil - response.at });
+    this.#entries.set(kind, { reply, receivedAt, until: sentAt + holdsUntil - reply.at });
   }
 }
 
-function isRepeatable(response: LimitResponse): response is Repeatable {
-  if (response.outcome === 'refused') return !isWaitForPlace(response);
-  const { outcome } = response;
+function isRepeatable(reply: Reply): reply is Repeatable {
+  if (reply.outcome === 'refused') return !isWaitForPlace(reply);
+  const { outcome } = reply;
   return outcome === 'banned' || outcome === 'too-costly' || outcome === 'read';
 }
 
-/** The plan holds the route's and the lane's limits, and the cost. One source's answer is never given to another. */
-function kindOf({ plan, readOnly, exit, source }: LimitRequest): string {
-  const kind = readOnly || exit ? `${readOnly ? 'read' : 'exit'} ${encodePlan(plan)}` : encodePlan(plan);
-  return source === undefined ? kind : `${source.address} ${source.keyId} ${kind}`;
+/**
+ * Commands of one kind get the same refusal. The plan holds the route's and the lane's limits, and the cost.
+ * Only requests have a kind, and one source's is never another's.
+ */
+function kindOf(command: Command): string | undefined {
+  const request = requestIn(command);
+  if (request === undefined) return undefined;
+  const { op, exit, plan } = request;
+  const kind = op === 'read' || exit ? `${op} ${encodePlan(plan)}` : encodePlan(plan);
+  return command.op === 'signed' ? `${nameOfSource(command.source)} ${kind}` : kind;
 }

@@ -1,14 +1,17 @@
-import type { Plan } from '../../engine/counters/limit.ts';
 import type { Bindings } from '../../protocol/bindings.ts';
-import type { Decided, EncodedResponses, LimitRequest, LimitResponse } from '../../protocol/limiter.ts';
-import { decodeResponses, encodeRequests } from '../../protocol/limiter-wire.ts';
+import {
+  type Command,
+  decodeReplies,
+  type EncodedReplies,
+  encodeCommands,
+  type PacedReplies,
+  type Reply,
+} from '../../protocol/limiter-wire.ts';
 import type { LimiterObject, RelayObject } from '../../protocol/objects.ts';
 import { withDeadline } from '../../runtime/deadline.ts';
 
 /** Long enough for an object's first call from another continent; short enough for a cancel to wait out. */
 export const LIMITER_DEADLINE_MS = 2000;
-
-export const NO_LIMITS: Plan = { cost: 1, limits: [], budgets: [] };
 
 /** Of an account or a key's id. */
 export const MAX_NAME_LENGTH = 256;
@@ -48,17 +51,18 @@ export function callLimiter<Result>(
   return withDeadline(call(stubOf(env, name)), deadlineMs);
 }
 
-/** The requests are all `extended`, or none is. An object that does not know of that fails, and is taken to be down. */
-export async function requestLimits(
+/** Sends commands in one call. An isolate that names itself to `decide` is told a pace to keep. */
+export async function sendCommands(
   env: LimiterBindings,
   name: string,
-  requests: readonly LimitRequest[],
+  commands: readonly Command[],
+  method: 'admit' | 'decide',
   isolate?: string,
-): Promise<{ responses: LimitResponse[]; paceMs: number }> {
+): Promise<{ replies: Reply[]; paceMs: number }> {
   const stub = stubOf(env, name);
-  const encoded = encodeRequests(requests);
-  if (!requests[0]?.extended)
-    return { responses: decodeResponses((await stub.admit(encoded)) as EncodedResponses), paceMs: 0 };
-  const { responses, paceMs } = (await stub.decide(encoded, isolate)) as Decided;
-  return { responses: decodeResponses(responses), paceMs };
+  const encoded = encodeCommands(commands);
+  if (method === 'admit')
+    return { replies: decodeReplies((await stub.admit(encoded)) as EncodedReplies), paceMs: 0 };
+  const { responses, paceMs } = (await stub.decide(encoded, isolate)) as PacedReplies;
+  return { replies: decodeReplies(responses), paceMs };
 }

@@ -1,4 +1,4 @@
-import { PROOF_MS, type Source } from '../../protocol/signed-keys.ts';
+import { nameOfSource, PROOF_MS, type Source } from '../../protocol/signed-keys.ts';
 import { BoundedMap } from '../../runtime/bounded-map.ts';
 
 const MAX_PROVEN = 20_000;
@@ -12,26 +12,22 @@ export class KnownSources {
   readonly #shedAt = new BoundedMap<string, number>(MAX_SHED);
 
   provenAt(source: Source, now: number): number | undefined {
-    const at = this.#provenAt.get(nameOf(source));
+    const at = this.#provenAt.get(nameOfSource(source));
     return at !== undefined && now < at + PROOF_MS ? at : undefined;
   }
 
   noteProof(source: Source, at: number | undefined): void {
-    if (at === undefined) this.#provenAt.delete(nameOf(source));
-    else this.#provenAt.set(nameOf(source), at);
+    if (at === undefined) this.#provenAt.delete(nameOfSource(source));
+    else this.#provenAt.set(nameOfSource(source), at);
   }
 
   /** Whether the source was refused on this route a moment ago. */
   isShed(source: Source, route: string, now: number): boolean {
-    const at = this.#shedAt.get(`${nameOf(source)}\n${route}`);
+    const at = this.#shedAt.get(`${nameOfSource(source)}\n${route}`);
     return at !== undefined && Math.abs(now - at) < SHED_FOR_MS;
   }
 
   shed(source: Source, route: string, now: number): void {
-    this.#shedAt.set(`${nameOf(source)}\n${route}`, now);
+    this.#shedAt.set(`${nameOfSource(source)}\n${route}`, now);
   }
-}
-
-function nameOf({ keyId, address }: Source): string {
-  return `${address} ${keyId}`;
 }

@@ -1,94 +1,137 @@
-import type { Charge, LimitSnapshot } from '../../engine/counters/decision.ts';
+// What the origin's verdict does to an admitted request with a signed key: to its charges, its source and its order id.
+
+import type { PendingSignature } from '../../enforcement/decision.ts';
+import type { FinalCosts } from '../../enforcement/final-costs.ts';
+import type { Charge } from '../../engine/counters/decision.ts';
 import type { Limit, Plan } from '../../engine/counters/limit.ts';
-import type { SignatureVerdict } from '../../engine/policy/signed-keys.ts';
-import type { Invocation } from '../../protocol/bindings.ts';
-import type { LimitRequest, LimitResponse } from '../../protocol/limiter.ts';
-import type { Report, Source } from '../../protocol/signed-keys.ts';
-import type { LimiterClients, Receipt } from '../limiter/clients.ts';
-import { NO_LIMITS } from '../limiter/stub.ts';
+import type { SignatureVerdict, SignedKeys } from '../../engine/policy/signed-keys.ts';
+import { type CallerView, type Figures, WITHHELD } from '../../http/respond.ts';
+import type { OrderOutcome, OrderSettlement } from '../../protocol/limiter.ts';
+import { type Source, unprovenId } from '../../protocol/signed-keys.ts';
+import type { AdmissionRequest } from '../callers/request.ts';
+import { admitted } from '../charging/decision.ts';
+import type { Attempt } from '../charging/planner.ts';
+import { isPlace, LimiterReservation } from '../charging/reservation.ts';
+import { usageEventOf } from '../charging/usage-events.ts';
+import type { Holdings, LimiterClients, Receipt } from '../limiter/clients.ts';
+import type { UsageRecorder } from '../usage/recorder.ts';
 import type { KnownSources } from './known-sources.ts';
 
-/** A proof is recorded again at most this often, which keeps it to a row a minute. */
-export const REFRESH_PROOF_MS = 60_000;
-
-/** An admitted request under signed keys, on which the origin has yet to give its verdict. Plain data. */
+/** What a verdict bears on. Tickets carry it, so fields may be added but never removed. */
 export interface Verification {
   readonly source: Source;
   /** The account's object. */
   readonly object: string;
   readonly exit: boolean;
   readonly isProven: boolean;
+  /** The origin may accept the request without looking at its signature. */
+  readonly isUnchecked: boolean;
   /** Its acceptance is to be recorded as proof. */
   readonly proves: boolean;
-  /** All that it has been charged, which a rejection refunds. */
-  readonly receipts: readonly Omit<Receipt, 'request'>[];
   /** If it is not proven: the plan that the account has not been charged. */
   readonly plan?: Plan | undefined;
   /** If it is an exit too: what its source's own counters were charged. */
   readonly exitCharges?: readonly Charge[] | undefined;
 }
 
-/** What the account was charged for an unproven request that proved its address. */
-export interface Adoption {
-  readonly snapshot: LimitSnapshot;
-  readonly receipt: Receipt;
+export interface VerdictParts {
+  readonly limiters: LimiterClients;
+  readonly sources: KnownSources;
+  readonly recorder: UsageRecorder;
+  /** Absent where the verdict has been read already. */
+  readonly rules?: SignedKeys;
 }
 
-/** Tells the limiters what the origin made of requests. */
-export class Verdicts {
-  readonly #limiters: LimiterClients;
-  readonly #sources: KnownSources;
+interface Pending {
+  readonly verification: Verification;
+  /** What the caller is told if they are the owner. */
+  readonly figures: Figures;
+  readonly holdings: Holdings;
+  readonly finalCosts?: FinalCosts | undefined;
+}
 
-  constructor(limiters: LimiterClients, sources: KnownSources) {
-    this.#limiters = limiters;
-    this.#sources = sources;
-  }
+type Subject = Attempt<AdmissionRequest> & { readonly cost?: number | undefined };
 
-  /** It never throws. A proof is in force, and a rejection refunded, by the time it returns. */
-  async record(
-    verification: Verification,
-    verdict: SignatureVerdict,
-    invocation: Invocation,
-  ): Promise<Adoption | undefined> {
-    if (verdict === 'rejected') await this.#reject(verification, invocation);
-    return verdict === 'accepted' && verification.proves ? this.#prove(verification, invocation) : undefined;
-  }
+/** What a request holds while the origin has yet to say whether its signature is good. */
+export class SignedReservation extends LimiterReservation {
+  override readonly signature: PendingSignature | undefined;
+  override readonly countsUsage: boolean;
+  readonly verification: Verification;
+  figures: Figures;
+  /** What the account was charged, if the request came unproven and has proven its source. */
+  adopted: Receipt | undefined;
+  readonly #subject: Subject;
+  readonly #parts: VerdictParts;
+  #verdict: SignatureVerdict = 'unknown';
 
-  async #reject(verification: Verification, invocation: Invocation): Promise<void> {
-    const { source, exit, receipts, exitCharges } = verification;
-    const refunds = (charges: readonly Charge[]) =>
-      charges.filter(({ limit }) => !limit.inFlight).map((charge) => ({ charge, cost: 0 }));
-    const ofExit = exitCharges && { source, adjustments: refunds(exitCharges) };
-    await Promise.all([
-      this.#report(verification, { ...source, rejected: exit ? 'exit' : 'other' }, ofExit, invocation),
-      ...receipts.map((receipt) => this.#limiters.adjust(receipt, refunds(receipt.charges), invocation)),
-    ]);
-  }
-
-  async #prove(verification: Verification, invocation: Invocation): Promise<Adoption | undefined> {
-    const { source, object, plan } = verification;
-    // Noted first, so that the requests which are under way with this one do not each record it.
-    if (verification.isProven) this.#sources.noteProof(source, Date.now());
-    const report = { ...source, proven: true, owed: plan && owedFor(plan, verification.exit) };
-    const response = await this.#report({ ...verification, isProven: true }, report, undefined, invocation);
-    if (response !== undefined) this.#sources.noteProof(source, response.provenAt);
-    if (response?.outcome !== 'admitted') return undefined;
-    const request = { plan: NO_LIMITS };
-    return {
-      snapshot: response,
-      receipt: { object, channel: 'adjustments', request, charges: response.charges ?? [] },
+  constructor(
+    subject: Subject,
+    { verification, figures, holdings, finalCosts }: Pending,
+    parts: VerdictParts,
+  ) {
+    const { isProven, proves } = verification;
+    super({ holdings, finalCosts, view: isProven ? figures : WITHHELD }, parts.limiters, subject.invocation);
+    this.signature = parts.rules && {
+      rules: parts.rules,
+      isProven,
+      wantsAcceptance: wantsAcceptance(verification),
+      record: (verdict) => this.recordVerdict(verdict),
     };
+    this.countsUsage = !isProven && proves;
+    this.verification = verification;
+    this.figures = figures;
+    this.#subject = subject;
+    this.#parts = parts;
   }
 
-  #report(
-    { object, isProven }: Verification,
-    report: Report,
-    rest: Partial<LimitRequest> | undefined,
-    invocation: Invocation,
-  ): Promise<LimitResponse | undefined> {
-    const request = { plan: NO_LIMITS, extended: true, readOnly: true, report, ...rest };
-    return this.#limiters.request(object, isProven ? 'adjustments' : 'unproven', request, invocation);
+  get viewIfAccepted(): CallerView {
+    return this.verification.isUnchecked ? WITHHELD : this.figures;
   }
+
+  /** A proof is in force, and a rejection refunded, by the time this returns. */
+  async recordVerdict(verdict: SignatureVerdict): Promise<void> {
+    const { isProven, proves } = this.verification;
+    this.#verdict = verdict;
+    if (verdict === 'rejected') await Promise.all([this.#reject(), this.refund()]);
+    if (verdict === 'accepted' && proves) await this.#prove();
+    if (verdict === 'accepted' && !isProven) this.view = this.viewIfAccepted;
+    if (!this.countsUsage) return;
+    const decision = admitted(this.#subject, this.view, { shadowed: this.figures.shadowed });
+    this.#parts.recorder.record(usageEventOf(decision, Date.now()), this.invocation);
+  }
+
+  async #reject(): Promise<void> {
+    const { source, object, exit, isProven, exitCharges } = this.verification;
+    const refunds = exitCharges?.filter((charge) => !isPlace(charge)).map((charge) => ({ charge, cost: 0 }));
+    const channel = isProven ? 'adjustments' : 'unproven';
+    await this.limiters.ask(object, channel, { op: 'reject', source, exit, refunds }, this.invocation);
+  }
+
+  async #prove(): Promise<void> {
+    const { source, object, exit, isProven, plan } = this.verification;
+    const { sources } = this.#parts;
+    // Noted first, so that the requests which are under way with this one do not each record it.
+    if (isProven) sources.noteProof(source, Date.now());
+    const command = { op: 'prove', source, owed: plan && owedFor(plan, exit) } as const;
+    const reply = await this.limiters.ask(object, 'adjustments', command, this.invocation);
+    if (reply !== undefined) sources.noteProof(source, reply.provenAt);
+    if (reply?.outcome !== 'admitted') return;
+    this.figures = { ...this.figures, snapshot: reply };
+    this.adopted = { object, channel: 'adjustments', charges: reply.charges ?? [] };
+    this.holdings = { ...this.holdings, receipts: [...this.holdings.receipts, this.adopted] };
+  }
+
+  override async recordOrder(outcome: OrderOutcome): Promise<void> {
+    if (this.holdings.order === undefined) return;
+    const { object, id, token } = this.holdings.order;
+    const settlement = settlementUnder(this.#verdict, { ...this.verification, id, token }, outcome);
+    await this.limiters.settleOrder(object, settlement, this.invocation);
+  }
+}
+
+/** Whether an acceptance changes anything. A rejection always does. */
+export function wantsAcceptance({ isProven, proves }: Verification): boolean {
+  return !isProven || proves;
 }
 
 /**
@@ -105,4 +148,25 @@ function owedFor({ cost, limits, budgets }: Plan, exit: boolean): Plan {
     budgets: budgets.map(counted),
     reported: limits.filter(isExitsPace),
   };
+}
+
+/** How an order is recorded, given the verdict on its signature. An id from an unproven address is kept apart. */
+export function settlementUnder(
+  verdict: SignatureVerdict,
+  {
+    id,
+    token,
+    isProven,
+    proves,
+  }: Pick<OrderSettlement, 'id' | 'token'> & Pick<Verification, 'isProven' | 'proves'>,
+  outcome: OrderOutcome,
+): OrderSettlement {
+  const claim = { id: isProven ? id : unprovenId(id), token };
+  if (verdict === 'rejected') return { ...claim, outcome: { state: 'unsent' } };
+  if (isProven) return { ...claim, outcome };
+  if (verdict === 'declined') return { ...claim, outcome: { state: 'unsent' } };
+  // An order that proves its address is the owner's, and takes the id that the owner gave it.
+  if (verdict === 'accepted') return { ...claim, outcome, adoptedId: proves ? id : undefined };
+  // It may be a forger's, so it is not replayed to the owner.
+  return { ...claim, outcome: outcome.state === 'answered' ? { state: 'unknown' } : outcome };
 }

@@ -1,165 +1,273 @@
-import { addressGroup, isDistinctive } from '../../engine/policy/address.ts';
-import { LONGEST_ADDRESS } from '../../engine/policy/ip.ts';
+// How a request with a signed key is charged, in the order in which it happens. `reservation.ts` goes on from there,
+// once the origin has answered.
+
+import { redactForUnprovenCaller } from '../../enforcement/signed-keys.ts';
+import type { Expression } from '../../engine/expressions/expression.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
-import type { Invocation } from '../../protocol/bindings.ts';
-import type { LimitRequest, LimitResponse } from '../../protocol/limiter.ts';
-import type { Source } from '../../protocol/signed-keys.ts';
-import { BoundedMap } from '../../runtime/bounded-map.ts';
-import type { Caller } from '../callers/caller.ts';
+import { mayGoUnchecked, type SignedKeys } from '../../engine/policy/signed-keys.ts';
+import { type Refusal, refusal } from '../../http/refusal.ts';
+import { type CallerView, WITHHELD } from '../../http/respond.ts';
+import type { OrderClaim, RequestReply } from '../../protocol/limiter.ts';
+import type { Blocked, Source, SourceReplies, Unproven } from '../../protocol/signed-keys.ts';
+import { outliveClient } from '../../runtime/background.ts';
 import type { AdmissionRequest } from '../callers/request.ts';
-import { isSigned, type PlannedRequest } from '../charging/planner.ts';
-import type { Charged, SharedLimits } from '../charging/shared-limits.ts';
-import type { LimiterClients } from '../limiter/clients.ts';
-import { NO_LIMITS, unprovenObject } from '../limiter/stub.ts';
-import type { KnownSources } from './known-sources.ts';
-import { REFRESH_PROOF_MS, Verdicts, type Verification } from './reservation.ts';
-import { TRY_AGAIN, UnprovenRequests, unprovenChannel } from './unproven.ts';
+import { admitted, type Decision, figuresOf, notAdmitted, refused } from '../charging/decision.ts';
+import type { Attempt, PlannedRequest } from '../charging/planner.ts';
+import { finalCostsOf } from '../charging/reservation.ts';
+import {
+  AS_STRANGER,
+  type AsStranger,
+  type BearerRule,
+  type ChargingParts,
+  type ChargingRule,
+  type KeyChanged,
+} from '../charging/rule.ts';
+import type { Tally } from '../charging/shared-limits.ts';
+import { unprovenObject } from '../limiter/stub.ts';
+import { SignedReservation, type VerdictParts, type Verification } from './reservation.ts';
 
-const MAX_ADDRESSES = 10_000;
 /** Stands for all the addresses that could be anybody's. It is never proven. */
-const INDISTINCT = 'indistinct';
+export const INDISTINCT = 'indistinct';
+/** A proof is recorded again at most this often, which keeps it to a row a minute. */
+const REFRESH_PROOF_MS = 60_000;
 
-/** Origins may answer these without looking at a signature. */
-export function isUnchecked({ method, isUpgrade = false, bearsToken = false }: AdmissionRequest): boolean {
-  return method === 'OPTIONS' || method === 'HEAD' || isUpgrade || bearsToken;
+const TRY_AGAIN = refusal('RATE_LIMIT_EXCEEDED');
+const UNAVAILABLE = refusal('LIMITER_UNAVAILABLE');
+const NOT_PROVEN = refusal('ADDRESS_NOT_ALLOWED', {
+  message: 'This is shown only to an address from which the API has accepted a signed request.',
+});
+const REFUSALS: Partial<Record<Unproven['standing'], Refusal>> = {
+  refused: TRY_AGAIN,
+  'too-costly': refusal('COST_TOO_HIGH'),
+  known: refusal('IDEMPOTENCY_OUTCOME_UNKNOWN'),
+  'records-full': UNAVAILABLE,
+};
+
+export interface SignedParts extends ChargingParts, VerdictParts {
+  readonly rules: SignedKeys;
+  readonly policy: Policy;
+  readonly bearer: BearerRule;
 }
 
-/** Admits requests whose key proves nothing until the origin has accepted one from their address. */
-export class SignedRequests {
-  readonly verdicts: Verdicts;
-  readonly #policy: Policy;
-  readonly #limiters: LimiterClients;
-  readonly #known: KnownSources;
-  readonly #shared: SharedLimits;
-  readonly #unproven: UnprovenRequests;
-  /** Parsing an address costs more than all else that is added here. */
-  readonly #groups = new BoundedMap<string | null, string>(MAX_ADDRESSES);
+/** What a request has been charged so far. */
+type Charged = Partial<Omit<Extract<Tally, { kind: 'charged' }>, 'kind'>>;
 
-  constructor(policy: Policy, limiters: LimiterClients, known: KnownSources, shared: SharedLimits) {
-    this.verdicts = new Verdicts(limiters, known);
-    this.#policy = policy;
-    this.#limiters = limiters;
-    this.#known = known;
-    this.#shared = shared;
-    this.#unproven = new UnprovenRequests(policy, limiters, shared);
+/** The rule for one source. If the source is proven it pays as the owner, and otherwise apart from the owner. */
+export class SignedRule implements ChargingRule {
+  readonly expressions: readonly Expression[];
+  readonly #source: Source;
+  readonly #parts: SignedParts;
+
+  constructor(source: Source, parts: SignedParts) {
+    this.expressions = parts.rules.expressions;
+    this.#source = source;
+    this.#parts = parts;
   }
 
-  /** Set for a caller whose key proves nothing by itself. */
-  sourceOf(request: AdmissionRequest, caller: Caller): Source | undefined {
-    if (!isSigned(this.#policy, request, caller)) return undefined;
-    // One that is too long stays so.
-    const given = request.address?.slice(0, LONGEST_ADDRESS + 1) ?? null;
-    const group = this.#groups.obtain(given, () =>
-      isDistinctive(given) ? addressGroup(given, this.#policy.ipv6Prefix) : INDISTINCT,
-    );
-    return { keyId: caller.keyId, address: group };
+  /** A client's hanging up must not strand what an unproven request takes in several calls. */
+  charge(planned: PlannedRequest): Promise<Decision | KeyChanged | AsStranger | undefined> {
+    const mayStrand = planned.tariff.isAdjustable || !this.#isKnownProven();
+    const decision = this.#charge(planned);
+    return mayStrand ? outliveClient(decision, planned.invocation.context) : decision;
   }
 
-  isKnownProven(source: Source): boolean {
-    return this.#known.provenAt(source, Date.now()) !== undefined;
+  async #charge(planned: PlannedRequest): Promise<Decision | KeyChanged | AsStranger | undefined> {
+    const reply = await this.#askAccount(planned);
+    if (reply === undefined) return undefined;
+    if (reply.outcome === 'stale') return { kind: 'key-changed', current: reply.current };
+    if (reply.outcome !== 'unproven' && reply.provenAt !== undefined)
+      return this.#chargeOwner(planned, reply, reply.provenAt);
+    if (planned.request.route.public) return AS_STRANGER;
+    return reply.outcome === 'unproven'
+      ? this.#chargeApart(planned, reply)
+      : this.#refuseApart(planned, TRY_AGAIN);
   }
 
-  async isProven(source: Source, object: string, invocation: Invocation): Promise<boolean> {
-    if (this.isKnownProven(source)) return true;
-    const request = { plan: NO_LIMITS, extended: true, readOnly: true, report: source };
-    const provenAt = (await this.#limiters.request(object, 'unproven', request, invocation))?.provenAt;
-    this.#known.noteProof(source, provenAt);
-    return provenAt !== undefined;
-  }
-
-  /** Asks the account's object, unless this source was refused a moment ago. `undefined` if that is down. */
-  async ask(
-    { route, renewal, holder }: AdmissionRequest,
-    { object, lane, limitRequest }: PlannedRequest,
-    source: Source,
-    invocation: Invocation,
-  ): Promise<LimitResponse | undefined> {
-    // A stream stays what it was opened as. The account's object checks an unproven one's key, and no more.
-    if (renewal && holder === undefined)
-      return this.#limiters.request(object, lane, limitRequest, invocation);
-    if (renewal)
-      return this.#limiters.request(
-        object,
-        'unproven',
-        { ...limitRequest, readOnly: true, extended: true },
-        invocation,
-      );
-
-    const isProven = this.isKnownProven(source);
-    if (!isProven && this.#known.isShed(source, route.name, Date.now()))
+  /** The account's object knows whether the source is proven. It is not asked again just after it has refused one. */
+  async #askAccount({
+    request,
+    caller,
+    command,
+    invocation,
+  }: PlannedRequest): Promise<SourceReplies['signed'] | undefined> {
+    const { limiters, sources } = this.#parts;
+    const source = this.#source;
+    const wasProven = this.#isKnownProven();
+    if (!wasProven && sources.isShed(source, request.route.name, Date.now()))
       return { outcome: 'unproven', standing: 'refused' };
-    const request: LimitRequest = { ...limitRequest, source, extended: true };
-    const response = await this.#limiters.request(
-      object,
-      isProven ? lane : unprovenChannel(request),
-      request,
+    const channel = wasProven ? request.route.lane : command.exit ? 'unproven-exits' : 'unproven';
+    // The charges are listed, since the origin's rejection refunds them.
+    const itemised = command.op === 'charge' ? { ...command, itemised: true } : command;
+    const reply = await limiters.ask(
+      caller.object,
+      channel,
+      { op: 'signed', source, request: itemised },
       invocation,
     );
-    if (response === undefined || response.outcome === 'stale') return response;
-    const hasLapsed = isProven && response.provenAt === undefined;
-    if (hasLapsed || (!isProven && response.provenAt !== undefined))
-      this.#known.noteProof(source, response.provenAt);
-    return response;
+    if (reply === undefined || reply.outcome === 'stale') return reply;
+    const provenAt = reply.outcome === 'unproven' ? undefined : reply.provenAt;
+    if (wasProven !== (provenAt !== undefined)) sources.noteProof(source, provenAt);
+    return reply;
   }
 
-  /** Takes the request on from the response that `ask` gave. */
-  async complete(
-    request: AdmissionRequest,
+  /** The source is proven, and the account's object has decided as it would for any key. */
+  async #chargeOwner(
     planned: PlannedRequest,
-    source: Source,
-    response: LimitResponse,
-    invocation: Invocation,
-  ): Promise<Charged> {
-    if (request.renewal && request.holder !== undefined) {
-      const { result } = await this.#unproven.chargeSecondSet(request, planned, source.keyId, invocation);
-      return { result: { ...result, caller: planned.caller }, receipts: [] };
+    reply: RequestReply | Blocked,
+    provenAt: number,
+  ): Promise<Decision> {
+    const { caller } = planned;
+    const { shared, sources } = this.#parts;
+    if (reply.outcome === 'blocked') {
+      const message = 'Too many requests from this address have been rejected.';
+      return refused(
+        planned,
+        refusal('RATE_LIMIT_EXCEEDED', { message, waitMs: reply.waitMs }),
+        figuresOf(caller),
+      );
     }
-    if (request.renewal) return this.#shared.complete(request, planned, response, invocation);
-    if (response.provenAt !== undefined)
-      return this.#completeProven(request, planned, source, response, invocation);
-
-    const wasShed = this.#known.isShed(source, request.route.name, Date.now());
-    const { result, receipts } =
-      response.outcome === 'unproven'
-        ? await this.#unproven.admit(request, planned, source, response, invocation)
-        : { result: { refusal: TRY_AGAIN }, receipts: [] };
-    const known = { caller: planned.caller, cost: planned.limitRequest.plan.cost, unproven: true };
-    if (result.refusal !== undefined) {
-      if (result.refusal.status === 429 && !wasShed) this.#known.shed(source, request.route.name, Date.now());
-      return { result: { ...known, refusal: result.refusal }, receipts };
-    }
-    const verification: Verification = {
-      ...this.#termsOf(request, planned, source),
-      isProven: false,
-      receipts,
-      plan: planned.limitRequest.plan,
-      exitCharges: response.outcome === 'unproven' ? response.charges : undefined,
-    };
-    return { result: { ...result, ...known, verification, holder: unprovenObject(source.keyId) }, receipts };
-  }
-
-  async #completeProven(
-    request: AdmissionRequest,
-    planned: PlannedRequest,
-    source: Source,
-    response: LimitResponse,
-    invocation: Invocation,
-  ): Promise<Charged> {
-    const { result, receipts } = await this.#shared.complete(request, planned, response, invocation);
-    if (result.refusal !== undefined || result.replay !== undefined) return { result, receipts };
-    const terms = this.#termsOf(request, planned, source);
+    if (reply.outcome !== 'admitted') return notAdmitted(planned, reply);
+    const tally = await shared.charge(planned, { object: caller.object, reply, isRefundable: true });
+    if (tally.kind === 'refused') return refused(planned, tally.refusal, figuresOf(caller, tally.snapshot));
     const now = Date.now();
-    const recordedAt = Math.max(response.provenAt ?? 0, this.#known.provenAt(source, now) ?? 0);
-    const proves = terms.proves && now - recordedAt >= REFRESH_PROOF_MS;
-    return { result: { ...result, verification: { ...terms, proves, isProven: true, receipts } }, receipts };
+    const isDue = now - Math.max(provenAt, sources.provenAt(this.#source, now) ?? 0) >= REFRESH_PROOF_MS;
+    const verification = this.#verificationOf(planned);
+    return this.#admit(planned, tally, {
+      ...verification,
+      isProven: true,
+      proves: verification.proves && isDue,
+    });
   }
 
-  #termsOf(
-    request: AdmissionRequest,
-    { object, limitRequest }: PlannedRequest,
-    source: Source,
-  ): Pick<Verification, 'source' | 'object' | 'exit' | 'proves'> {
-    const proves = request.route.proves && !isUnchecked(request) && source.address !== INDISTINCT;
-    return { source, object, exit: limitRequest.exit ?? false, proves };
+  /** The source is not proven, so the account's object has charged the account nothing. */
+  async #chargeApart(planned: PlannedRequest, { standing, charges }: Unproven): Promise<Decision> {
+    const { request, command, earlyRefusal } = planned;
+    const refusedAlready =
+      request.route.answer === undefined ? (REFUSALS[standing] ?? earlyRefusal) : NOT_PROVEN;
+    if (refusedAlready !== undefined) return this.#refuseApart(planned, refusedAlready);
+    const verification = { ...this.#verificationOf(planned), plan: command.plan, exitCharges: charges };
+    // An exit has been counted by now, for its source alone.
+    if (standing === 'admitted') return this.#admit(planned, {}, verification);
+
+    const paid = await this.#chargeSecondSet(planned);
+    if ('code' in paid) return this.#refuseApart(planned, paid);
+    // The id is claimed last, so that no more ids are written than the second set admits orders.
+    const claimed = command.order === undefined ? paid : await this.#claimOrder(planned, command.order, paid);
+    return 'code' in claimed
+      ? this.#refuseApart(planned, claimed)
+      : this.#admit(planned, claimed, verification);
+  }
+
+  /** All of a key's unproven addresses share a second set of counters, with the account's limits. */
+  async #chargeSecondSet(planned: PlannedRequest): Promise<Charged | Refusal> {
+    const { request, invocation, command: own } = planned;
+    const { limiters, shared, policy } = this.#parts;
+    const object = unprovenObject(this.#source.keyId);
+    const slot = own.op === 'charge' ? own.slot : undefined;
+    const command = { op: 'charge', plan: own.plan, slot, itemised: true } as const;
+    const reply = await limiters.ask(object, request.route.lane, command, invocation);
+    if (reply === undefined || reply.outcome === 'stale') return policy.failsOpen ? {} : UNAVAILABLE;
+    const result =
+      reply.outcome === 'admitted'
+        ? await shared.charge({ ...planned, command }, { object, reply, isRefundable: true })
+        : notAdmitted(planned, reply);
+    if (result.kind === 'charged') return result;
+    return result.kind === 'refused' ? result.refusal : UNAVAILABLE;
+  }
+
+  /** The id is kept in the account's object, apart from the owner's ids. */
+  async #claimOrder(
+    { caller, invocation }: PlannedRequest,
+    order: OrderClaim,
+    paid: Charged,
+  ): Promise<Charged | Refusal> {
+    const { limiters } = this.#parts;
+    const { object } = caller;
+    const { holdings = { receipts: [] } } = paid;
+    const reply = await limiters.ask(
+      object,
+      'unproven',
+      { op: 'claimOrder', source: this.#source, order },
+      invocation,
+    );
+    if (reply?.standing === 'admitted')
+      return { ...paid, holdings: { ...holdings, order: { object, id: order.id, token: order.token } } };
+    await limiters.giveBack(holdings, invocation);
+    return (reply && REFUSALS[reply.standing]) ?? UNAVAILABLE;
+  }
+
+  #refuseApart(planned: PlannedRequest, cause: Refusal): Decision {
+    const { sources } = this.#parts;
+    const { name } = planned.request.route;
+    const now = Date.now();
+    if (cause.status === 429 && !sources.isShed(this.#source, name, now))
+      sources.shed(this.#source, name, now);
+    return refused(planned, redactForUnprovenCaller(cause), WITHHELD);
+  }
+
+  /** The terms on which the origin's verdict will be recorded, as they are for a source that is not proven. */
+  #verificationOf({ request, caller, command }: PlannedRequest): Verification {
+    const source = this.#source;
+    const isUnchecked = mayGoUnchecked(request, this.#parts.policy.tokenRules);
+    const proves = request.route.proves && !isUnchecked && source.address !== INDISTINCT;
+    return {
+      source,
+      object: caller.object,
+      exit: command.exit ?? false,
+      isProven: false,
+      isUnchecked,
+      proves,
+    };
+  }
+
+  #admit(
+    planned: PlannedRequest,
+    { snapshot, shadowed, holdings = { receipts: [] } }: Charged,
+    verification: Verification,
+  ): Decision {
+    const figures = figuresOf(planned.caller, snapshot, shadowed);
+    const pending = { verification, figures, holdings, finalCosts: finalCostsOf(planned) };
+    const reservation = new SignedReservation(planned, pending, this.#parts);
+    const holder = verification.isProven ? undefined : unprovenObject(this.#source.keyId);
+    return admitted(planned, reservation.view, { reservation, shadowed, holder });
+  }
+
+  /** Each address that this isolate does not know to be proven has fallback counters of its own. */
+  inOutage(planned: PlannedRequest): Decision | AsStranger {
+    const { request, caller, command, earlyRefusal } = planned;
+    const { bearer, outage } = this.#parts;
+    if (this.#isKnownProven()) return bearer.inOutage(planned);
+    if (request.route.public) return AS_STRANGER;
+    // No origin checks the signature on what the gateway answers itself.
+    if (request.route.answer !== undefined) return refused(planned, UNAVAILABLE, WITHHELD);
+    const payer = `${caller.object} ${this.#source.address}`;
+    const cause = outage.refusalFor(payer, request.route.lane, command, earlyRefusal);
+    if (cause !== undefined) return refused(planned, redactForUnprovenCaller(cause), WITHHELD);
+    return admitted(planned, WITHHELD, { holder: unprovenObject(this.#source.keyId) });
+  }
+
+  exempt(attempt: Attempt): Decision | AsStranger {
+    const view = this.viewOf(attempt);
+    return view === WITHHELD && attempt.request.route.public ? AS_STRANGER : admitted(attempt, view);
+  }
+
+  viewOf({ request, caller }: Attempt<AdmissionRequest>): CallerView {
+    // A socket in the account's own slot was opened from a proven address, which its relay's isolate need not have heard.
+    const isOwnersSocket = request.kind === 'message' && request.socket.holder === undefined;
+    return isOwnersSocket || this.#isKnownProven() ? figuresOf(caller) : WITHHELD;
+  }
+
+  /** The object in which a stream that was opened now would hold its slot. That may take a call, and charges nothing. */
+  async holderOfNewStream({ caller, invocation }: Attempt<AdmissionRequest>): Promise<string> {
+    const { limiters, sources } = this.#parts;
+    const source = this.#source;
+    if (this.#isKnownProven()) return caller.object;
+    const reply = await limiters.ask(caller.object, 'unproven', { op: 'findProof', source }, invocation);
+    sources.noteProof(source, reply?.provenAt);
+    return reply?.provenAt === undefined ? unprovenObject(source.keyId) : caller.object;
+  }
+
+  #isKnownProven(): boolean {
+    return this.#parts.sources.provenAt(this.#source, Date.now()) !== undefined;
   }
 }

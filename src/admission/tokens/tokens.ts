@@ -1,6 +1,6 @@
-import { claimsOf } from '../../engine/expressions/claims.ts';
+import { claimsOf, isJwt } from '../../engine/expressions/claims.ts';
 import type { TokenRules } from '../../engine/policy/callers.ts';
-import { type Credential, isJwt, MAX_TOKEN_LENGTH } from '../../http/credential.ts';
+import { type Credential, MAX_TOKEN_LENGTH } from '../../http/credential.ts';
 import { type Refusal, refusal } from '../../http/refusal.ts';
 import type { Invocation } from '../../protocol/bindings.ts';
 import type { IssuerKeys } from '../../protocol/issuer-keys.ts';

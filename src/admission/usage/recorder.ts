@@ -1,10 +1,9 @@
 import type { Bindings, Invocation } from '../../protocol/bindings.ts';
 import { type Batch, type LoggedCall, SHARDS } from '../../protocol/usage-batch.ts';
 import { addCounts } from '../../runtime/counts.ts';
-import { sleep } from '../../runtime/deadline.ts';
+import { isOverload, sleep } from '../../runtime/deadline.ts';
 import { type QuietLog, reasonOf } from '../../runtime/log.ts';
 import { Outbox } from '../../runtime/outbox.ts';
-import { isOverload } from '../../runtime/overload.ts';
 import { UsageBuffer } from './buffer.ts';
 import { toLoggedCall, type UsageEvent } from './event.ts';
 import { callShard } from './shards.ts';

@@ -1,10 +1,11 @@
-import type { Charge } from '../../engine/counters/decision.ts';
+import type { Charge, LedgerDecision } from '../../engine/counters/decision.ts';
 import { Ledger } from '../../engine/counters/ledger.ts';
+import type { Plan } from '../../engine/counters/limit.ts';
 import { Failure } from '../../engine/expressions/expression.ts';
+import { oversizedBatch } from '../../engine/policy/batch-size.ts';
 import type { Entitlement } from '../../engine/policy/plan.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
-import { isExitLane } from '../../engine/policy/route.ts';
-import type { Tariff } from '../../engine/policy/tariff.ts';
+import { sharedPlansAfter, type Tariff } from '../../engine/policy/tariff.ts';
 import { Tariffs } from '../../engine/policy/tariffs.ts';
 import { BoundedMap } from '../../runtime/bounded-map.ts';
 import { detached } from './detached.ts';
@@ -78,30 +79,26 @@ export class Judge {
           if (costOf(charge) !== charge.cost) ledger.settle(charge, costOf(charge), time);
       }
     };
-    const asked = [
-      { ledger: this.#ledgers.of(kind, name), plan: plans.own },
-      ...plans.shared.map(({ per, plan }) => ({
-        ledger: per === 'gateway' ? this.#gateway : this.#ledgers.of('address', details?.addressGroup ?? ''),
-        plan,
-      })),
-    ];
-    let isExempt = false;
-    for (const { ledger, plan } of asked) {
-      if (isExempt) {
-        ledger.decide({ ...plan, countOnly: true }, time);
-        continue;
-      }
+    const ask = (ledger: Ledger, plan: Plan): LedgerDecision => {
       const charges: Charge[] = [];
       const decision = ledger.decide(plan, time, charges);
-      if (decision.outcome !== 'admitted') {
-        settle(() => 0);
-        return refusedBy(decision.by);
+      if (decision.outcome !== 'admitted') settle(() => 0);
+      else if (!plan.countOnly) {
+        taken.push([ledger, charges]);
+        shadowed.push(...decision.shadowed);
       }
-      taken.push([ledger, charges]);
-      shadowed.push(...decision.shadowed);
-      // Shared limits never refuse an exit, unless it is a stranger's whom nothing else holds.
-      isExempt =
-        plan === plans.own && isExitLane(route.lane) && (kind !== 'address' || decision.standings.length > 0);
+      return decision;
+    };
+    const own = ask(this.#ledgers.of(kind, name), plans.own);
+    if (own.outcome !== 'admitted') return refusedBy(own.by);
+    for (const { per, plan } of sharedPlansAfter(own, plans, {
+      lane: route.lane,
+      hasKey: kind !== 'address',
+    })) {
+      const ledger =
+        per === 'gateway' ? this.#gateway : this.#ledgers.of('address', details?.addressGroup ?? '');
+      const decision = ask(ledger, plan);
+      if (decision.outcome !== 'admitted') return refusedBy(decision.by);
     }
     settle(({ limit, cost }) => finalCosts.get(limit.budget) ?? cost);
     return { admitted: true, limits: shadowed };
@@ -136,5 +133,5 @@ class LazyScope {
 }
 
 function isOversized({ kind, tier }: LoggedRequest, items: number | undefined): boolean {
-  return kind !== 'address' && items !== undefined && items > (tier.max_batch ?? items);
+  return kind !== 'address' && oversizedBatch(tier, items) !== undefined;
 }

@@ -1,9 +1,10 @@
+import { isJwt } from '../../engine/expressions/claims.ts';
 import { RequestScope } from '../../engine/expressions/scope.ts';
 import type { Policy, Tier } from '../../engine/policy/policy.ts';
+import { bearerToken, listedRoute } from '../../engine/policy/request-head.ts';
 import type { Route } from '../../engine/policy/route.ts';
 import { isGatePath } from '../../engine/policy/schema/pattern.ts';
 import { suggest } from '../../engine/policy/schema/problems.ts';
-import { bearerToken, isJwt } from '../../http/credential.ts';
 import { keyOutsideBody } from '../../http/find-key.ts';
 import { isNothing } from '../files/nothing.ts';
 import { spreadsheetDamage } from '../files/spreadsheet.ts';
@@ -78,7 +79,7 @@ export class RequestReader {
     const path = pathOf(asked.target ?? '');
     if (path === undefined)
       return 'path: missing, or not a URL or a path that starts with "/"; see --path-field';
-    const route = this.#policy.routes.match({ method, path });
+    const route = listedRoute(this.#policy, { method, path, search: searchOf(asked.target ?? '') });
     if (isGatePath(path) || route.answer !== undefined) return null;
 
     const { tiers } = this.#policy;

@@ -1,4 +1,4 @@
-import type { Limit } from './limit.ts';
+import { capacityOf, type Limit } from './limit.ts';
 
 /** Where one enforced limit stands, counted after the request. */
 export interface Standing {
@@ -45,6 +45,12 @@ export interface TooCostly extends LimitSnapshot {
 }
 
 export type LedgerDecision = Admitted | Refused | TooCostly;
+
+/** `cost` is the plan's. */
+export function whyTooCostly({ standings, by }: TooCostly, cost: number): string {
+  const limit = standings.find((standing) => standing.limit.name === by)?.limit;
+  return `The request costs ${limit?.cost ?? cost}, and the limit ${by} admits at most ${limit && capacityOf(limit)}.`;
+}
 
 /** A wait as `Retry-After` gives it: whole seconds, rounded up, at least 1. */
 export function retryAfterSeconds(waitMs: number): number {

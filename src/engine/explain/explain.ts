@@ -1,21 +1,17 @@
+import { whyTooCostly } from '../counters/decision.ts';
+import { Ledger } from '../counters/ledger.ts';
 import { Failure } from '../expressions/expression.ts';
 import { holds } from '../expressions/results.ts';
-import { batchSize } from '../policy/batch-size.ts';
+import { batchSize, oversizedBatch } from '../policy/batch-size.ts';
 import { loginOf } from '../policy/message-routes.ts';
+import { orderIdOn } from '../policy/order-id.ts';
 import type { Policy, Tier } from '../policy/policy.ts';
-import {
-  asStream,
-  isExitLane,
-  isUnrouted,
-  isUpgrade,
-  PUBLIC_UNROUTED,
-  type Route,
-  readingsOf,
-} from '../policy/route.ts';
+import { bearerToken, describeRequest, type RequestDescription } from '../policy/request-head.ts';
+import { isExitLane, isUnrouted, PUBLIC_UNROUTED, type Route, readingsOf } from '../policy/route.ts';
 import { MESSAGE } from '../policy/schema/pattern.ts';
 import { canProve } from '../policy/signed-keys.ts';
 import { agreedResult } from '../policy/target-readings.ts';
-import { Tariff } from '../policy/tariff.ts';
+import { sharedPlansAfter, Tariff } from '../policy/tariff.ts';
 import { appliedCosts, appliedLimits, orNull } from './applied-limits.ts';
 import type { Condition, Explanation } from './explanation.ts';
 import {
@@ -43,12 +39,12 @@ export interface Question extends Omit<PartialFacts, 'caller'> {
  * What cannot be told from the question is `null`, and `needs` says why.
  */
 export function explain(policy: Policy, question: Question): Explanation {
-  const { method, path, tier, account } = question;
+  const { method, tier, account } = question;
   const facts = { ...question, caller: tier && { tier: tier.name, account } };
   if (method === MESSAGE) return explainMessage(policy, question, partialMessageScope(facts));
   const scope = partialScope(facts);
-  const listed = policy.routes.match({ method, path });
-  const matched = asksForSocket(question) ? asStream(listed) : listed;
+  const { kind, route: matched } = describe(policy, question);
+  if (kind === 'preflight') return explainPreflight(policy, matched, question, scope);
   const { choice } = matched;
   const route = choice ? scope.ask(() => policy.routes.choose(choice, scope)) : matched;
   const explanation = outcomeOn(policy, route, question, scope, choice?.candidates);
@@ -56,8 +52,23 @@ export function explain(policy: Policy, question: Question): Explanation {
   return isTurnedAway ? { ...explanation, outcome: 'key-required', needs: [], refusal: null } : explanation;
 }
 
-function asksForSocket({ method, headers, isSocket }: Question): boolean {
-  return isSocket ? method === 'GET' : isUpgrade({ method, headers: new Map(headers) });
+function describe(policy: Policy, question: Question): RequestDescription {
+  const headers = new Map(question.headers);
+  if (question.isSocket) headers.set('upgrade', 'websocket');
+  return describeRequest(policy, { ...question, headers, hasBody: Boolean(question.body) });
+}
+
+/** A preflight is a stranger's, whatever key comes with it. With `cors`, the gateway answers it and counts nothing. */
+function explainPreflight(
+  policy: Policy,
+  route: Route,
+  question: Question,
+  scope: PartialScope,
+): Explanation {
+  const asStranger = { ...question, tier: undefined };
+  return policy.corsOrigins === undefined
+    ? outcomeOn(policy, route, asStranger, scope)
+    : { ...undecided(asStranger), route: route.name, lane: route.lane, outcome: 'answered' };
 }
 
 function explainMessage(policy: Policy, question: Question, scope: PartialScope): Explanation {
@@ -150,14 +161,19 @@ function onRoute(
   const counted = countItems(tariff, scope, question.body);
   const items = counted instanceof Failure ? new Unknown([]) : counted;
   const quote = new Quote(tariff, scope, items);
-  const failure = counted instanceof Failure ? counted : quote.failure;
-  const refusal = failure ? invalidBody(failure) : oversized(orNull(items), tier);
+  const failure =
+    counted instanceof Failure ? counted : (faultInOrderId(route, question, scope) ?? quote.failure);
+  const refusal = failure
+    ? invalidBody(failure)
+    : (oversized(orNull(items), tier) ?? tooCostly(route, quote, tier));
   const outcome = outcomeOf(route, tier, refusal !== null);
   const isForwarded = outcome === 'forwarded';
   const unknowns = [items, ...quote.costs.values(), ...quote.values.values()];
-  const opensSocket = asksForSocket(question);
+  const opensSocket = describe(policy, question).kind === 'upgrade';
   const isWayOut =
     isExitLane(route.lane) || (opensSocket && policy.messageRoutes?.at(question.path)?.hasExit);
+  const content = { bearerToken: bearerToken(new Map(question.headers)) };
+  const signed = { method: question.method, isUpgrade: opensSocket, content };
   const bannable = isForwarded && route.lane !== 'exempt' && !isWayOut && !isUnrouted(route);
   return {
     route: route.name,
@@ -173,8 +189,7 @@ function onRoute(
     items: orNull(items),
     max_batch: (route.batch && tier?.max_batch) || null,
     idempotent: route.idempotent,
-    proves:
-      policy.signedKeys && tier ? isForwarded && !opensSocket && canProve(route, question.method) : null,
+    proves: policy.signedKeys && tier ? isForwarded && canProve(route, signed, policy.tokenRules) : null,
     stopped_by_kill_switch: route.lane === 'order',
     stopped_by_ban: bannable && tier !== undefined && policy.penalty !== undefined,
     limits: isForwarded ? appliedLimits(tariff, quote, key?.keyId) : [],
@@ -204,6 +219,28 @@ function countItems(
   return size ?? new Failure('invalid', 'A batch must be a JSON array, or an object that holds one.');
 }
 
+function faultInOrderId(
+  route: Route,
+  { headers, body = '' }: Question,
+  scope: PartialScope,
+): Failure | undefined {
+  if (!route.idempotent) return undefined;
+  const header = new Map(headers).get('idempotency-key') ?? null;
+  const named = scope.ask(() => orderIdOn(route, { scope }, header, { value: jsonOf(body), text: body }));
+  return 'fault' in named ? new Failure('invalid', named.fault) : undefined;
+}
+
+/** What counters that are empty would refuse, no wait can admit. */
+function tooCostly({ lane }: Route, quote: Quote, tier: Tier | undefined): Explanation['refusal'] {
+  if (lane === 'exempt' || [...quote.costs.values()].some((cost) => cost instanceof Unknown)) return null;
+  const plans = quote.plans();
+  const own = new Ledger().decide(plans.own, 0);
+  const shared = sharedPlansAfter(own, plans, { lane, hasKey: tier !== undefined });
+  const decisions = [own, ...shared.map(({ plan }) => new Ledger().decide(plan, 0))];
+  const never = decisions.find((decision) => decision.outcome === 'too-costly');
+  return never ? { code: 'COST_TOO_HIGH', message: whyTooCostly(never, plans.own.cost) } : null;
+}
+
 function jsonOf(text: string): unknown {
   try {
     return JSON.parse(text);
@@ -217,6 +254,6 @@ function invalidBody({ message }: Failure): Explanation['refusal'] {
 }
 
 function oversized(items: number | null, tier: Tier | undefined): Explanation['refusal'] {
-  if (items === null || items <= (tier?.max_batch ?? items)) return null;
-  return { code: 'BATCH_TOO_LARGE', message: `The batch has ${items} entries.` };
+  const message = oversizedBatch(tier, items ?? undefined);
+  return message === undefined ? null : { code: 'BATCH_TOO_LARGE', message };
 }

@@ -1,5 +1,6 @@
 import { startsLikeJson } from '../expressions/json.ts';
-import { type RequestFacts, RequestScope } from '../expressions/scope.ts';
+import { type RequestFacts, RequestScope, type Rewrites } from '../expressions/scope.ts';
+import { rewritesOf } from '../policy/request-head.ts';
 
 /** Stands for a result that cannot be worked out without more of the request. */
 export class Unknown {
@@ -53,7 +54,9 @@ export interface PartialFacts extends RequestFacts {
 /** Whatever is absent is unknown, bar the query and the body of a request that has none. */
 export function partialScope(facts: PartialFacts): PartialScope {
   const { method, headers, address, body, caller } = facts;
-  const scope = new PartialScope(facts);
+  const rewrites = (): Rewrites | undefined =>
+    rewritesOf({ search: facts.search, headers: new Map(headers) });
+  const scope = new PartialScope({ ...facts, rewrites });
   if (caller !== undefined) scope.setCaller({ account: caller.account ?? '', keyId: '', tier: caller.tier });
   if (body !== undefined)
     scope.setBody({ text: body, contentType: scope.headers.get('content-type') ?? null });

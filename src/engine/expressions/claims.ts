@@ -5,6 +5,11 @@ export type Claims = ReadonlyMap<string, unknown>;
 
 export const NO_CLAIMS: Claims = new Map();
 
+/** Three parts in base64url, of which the first is a JSON object. An unsigned token's third is empty. */
+export function isJwt(text: string): boolean {
+  return /^e[wy][\w-]+\.[\w-]+\.[\w-]*$/.test(text);
+}
+
 /** What a JWT says, as expressions see it. Nothing is verified here, and a malformed token says nothing. */
 export function claimsOf(token: string): Claims {
   try {

@@ -40,6 +40,9 @@ interface NamedCaller {
   readonly claims?: (() => Claims) | undefined;
 }
 
+/** Who an expression is told is calling, when that may be a forger. */
+export const NOBODY: NamedCaller = { account: '', keyId: '', tier: '' };
+
 type Params = ReadonlyMap<string, string>;
 
 /** The variables of one request. Each is worked out when it is first read. */

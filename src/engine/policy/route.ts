@@ -102,15 +102,6 @@ export function mayBeExit({ lane, choice }: Route): boolean {
   return isExitLane(lane) || (choice?.candidates.some(mayBeExit) ?? false);
 }
 
-interface RequestHead {
-  readonly method: string;
-  readonly headers: { get(name: string): string | null | undefined };
-}
-
-export function isUpgrade({ method, headers }: RequestHead): boolean {
-  return method === 'GET' && headers.get('upgrade')?.toLowerCase() === 'websocket';
-}
-
 const streamRoutes = new WeakMap<Route, Route>();
 
 /** The route as it applies to an upgrade, which holds a slot whatever the route says, and has no privileged lane. */

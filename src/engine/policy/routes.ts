@@ -99,7 +99,7 @@ export class Routes {
     const pick: Picker<Entry> = (entries) =>
       entries.find(({ route }) => applies(route)) ?? unconditional(entries);
     const route = otherwise ? (candidates.find(applies) ?? otherwise) : this.#find(target, rewrites, pick);
-    return failure ?? route;
+    return failure ?? choice.adapt?.(route) ?? route;
   }
 
   /** A request that an origin might read as another route is held to all its readings at once. */

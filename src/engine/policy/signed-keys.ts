@@ -1,6 +1,8 @@
+import { claimsOf, isJwt } from '../expressions/claims.ts';
 import { compile, type Expression, Failure } from '../expressions/expression.ts';
 import { holds } from '../expressions/results.ts';
 import type { Scope } from '../expressions/scope.ts';
+import type { TokenRules } from './callers.ts';
 import type { Route } from './route.ts';
 import type { SignedKeysInput } from './schema/signed-keys.ts';
 
@@ -10,13 +12,30 @@ import type { SignedKeysInput } from './schema/signed-keys.ts';
  */
 export type SignatureVerdict = 'accepted' | 'rejected' | 'declined' | 'unknown';
 
-/** Origins answer `OPTIONS` and `HEAD` without looking at a signature, and on a public route an unproven caller is anonymous. */
-export function canProve(route: Route, method: string): boolean {
-  return route.proves && !route.public && method !== 'OPTIONS' && method !== 'HEAD';
+interface SignedRequest {
+  readonly method: string;
+  readonly isUpgrade?: boolean | undefined;
+  readonly content?: { readonly bearerToken: string | undefined };
+}
+
+/**
+ * Whether an origin may accept the request without looking at its signature, so that it proves nothing. With a token
+ * of the policy's issuer beside the key, the origin may have accepted the token alone.
+ */
+export function mayGoUnchecked({ method, isUpgrade, content }: SignedRequest, tokens?: TokenRules): boolean {
+  if (method === 'OPTIONS' || method === 'HEAD' || isUpgrade) return true;
+  const token = tokens && content?.bearerToken;
+  return token !== undefined && isJwt(token) && claimsOf(token).get('iss') === tokens?.issuer;
+}
+
+/** Whether such a request proves its address if it is accepted. On a public route an unproven caller is anonymous. */
+export function canProve(route: Route, request: SignedRequest, tokens?: TokenRules): boolean {
+  return route.proves && !route.public && !mayGoUnchecked(request, tokens);
 }
 
 /** How to read the origin's verdict from its response. */
 export class SignedKeys {
+  readonly expressions: readonly Expression[];
   readonly #accepted: Expression | undefined;
   readonly #rejected: Expression | undefined;
 
@@ -24,10 +43,7 @@ export class SignedKeys {
     const { accepted, rejected } = input === true ? { accepted: undefined, rejected: undefined } : input;
     this.#accepted = accepted === undefined ? undefined : compile(accepted, 'response', 'condition');
     this.#rejected = rejected === undefined ? undefined : compile(rejected, 'response', 'condition');
-  }
-
-  get hasExpressions(): boolean {
-    return (this.#accepted ?? this.#rejected) !== undefined;
+    this.expressions = [this.#accepted ?? [], this.#rejected ?? []].flat();
   }
 
   /** Whether it takes this variable to tell a rejection, or with `acceptance` to tell that too. */

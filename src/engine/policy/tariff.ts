@@ -1,4 +1,5 @@
-import { isBasic, type Limit, type Plan } from '../counters/limit.ts';
+import type { LimitSnapshot } from '../counters/decision.ts';
+import type { Limit, Plan } from '../counters/limit.ts';
 import { compile, type Expression, Failure } from '../expressions/expression.ts';
 import { countOf, textOf, valueDigest } from '../expressions/results.ts';
 import type { RequestScope, Scope } from '../expressions/scope.ts';
@@ -6,7 +7,8 @@ import { type Amount, type Cost, expressionsOf } from './cost.ts';
 import { paramsOf } from './params.ts';
 import { type Entitlement, planFor } from './plan.ts';
 import type { Policy } from './policy.ts';
-import { type Route, readingsOf } from './route.ts';
+import { isExitLane, type Route, readingsOf } from './route.ts';
+import type { Lane } from './schema/policy.ts';
 import { agreedResult } from './target-readings.ts';
 
 /** What a request costs: the route's cost under `undefined`, and each budget's under its name. */
@@ -15,7 +17,25 @@ export type Costs = ReadonlyMap<string | undefined, number>;
 /** What a request must fit, by the object that counts it, in the order in which they are asked. */
 export interface Plans {
   readonly own: Plan;
-  readonly shared: readonly { readonly per: 'address' | 'gateway'; readonly plan: Plan }[];
+  readonly shared: readonly SharedPlan[];
+}
+
+export interface SharedPlan {
+  readonly per: 'address' | 'gateway';
+  readonly plan: Plan;
+}
+
+/**
+ * What is left to ask once the caller's own limits have admitted a request. Shared limits count an exit and never
+ * refuse it, unless it comes from a stranger whom no limit of their own holds.
+ */
+export function sharedPlansAfter(
+  own: LimitSnapshot,
+  { shared }: Plans,
+  { lane, hasKey }: { readonly lane: Lane; readonly hasKey: boolean },
+): readonly SharedPlan[] {
+  const passes = isExitLane(lane) && (hasKey || own.standings.length > 0);
+  return passes ? shared.map(({ per, plan }) => ({ per, plan: { ...plan, countOnly: true } })) : shared;
 }
 
 /** What is known of a request. `scope` is read only if there is an expression to work out. */
@@ -40,8 +60,6 @@ export class Tariff {
   readonly readsBody: boolean;
   /** Its charges may have to be changed: it has a final cost, a place in flight or a shared limit. */
   readonly isAdjustable: boolean;
-  /** An object of release 0.1.0 could not enforce it. */
-  readonly isExtended: boolean;
   /** The names of those that it spends, after `undefined` for the route's own cost. */
   readonly budgets: readonly (string | undefined)[];
   /** Those of them with a final cost. */
@@ -84,7 +102,6 @@ export class Tariff {
       this.#values.size === 0 && this.#items.every(({ cost }) => typeof cost.estimate === 'number');
     this.#constant = isConstant ? plans : undefined;
     this.isAdjustable = this.isSettled || plans.shared.length > 0 || limits.some(({ inFlight }) => inFlight);
-    this.isExtended = this.isAdjustable || this.plan.cost === 0 || !limits.every(isBasic);
   }
 
   /** Whether a cost is settled from the response. */

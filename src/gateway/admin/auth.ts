@@ -1,5 +1,5 @@
 import type { MiddlewareHandler } from 'hono';
-import { bearerToken } from '../../http/credential.ts';
+import { bearerToken } from '../../engine/policy/request-head.ts';
 import type { Bindings } from '../../protocol/bindings.ts';
 import { sha256 } from '../../runtime/digest.ts';
 import { type ApiEnv, ApiError } from './api.ts';

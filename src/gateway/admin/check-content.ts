@@ -1,6 +1,8 @@
 import { findNodeAtLocation, type Node, parseTree } from 'jsonc-parser';
 import type * as z from 'zod/mini';
-import { RequestScope } from '../../engine/expressions/scope.ts';
+import { RequestScope, type Rewrites } from '../../engine/expressions/scope.ts';
+import type { RequestHead } from '../../engine/policy/request-head.ts';
+import { bearerToken, rewritesOf } from '../../engine/policy/request-head.ts';
 import { isExitLane, type Route } from '../../engine/policy/route.ts';
 import { METHODS } from '../../engine/policy/schema/pattern.ts';
 import { HttpContent } from '../../http/content.ts';
@@ -12,6 +14,19 @@ import type { checkSchema } from '../../protocol/admin/check-schemas.ts';
 import { ApiError } from './api.ts';
 
 export type Check = z.infer<typeof checkSchema>;
+
+/** The head of a check's request, with the headers whose values it gives. */
+export function headOfCheck({ method, path, query = '', headers, rewrites }: Check): RequestHead {
+  const { pathname, search } = new URL(`http://gateway${path}`);
+  const given = new Map<string, string>();
+  for (const [written, value] of [...Object.entries(headers ?? {}), ...Object.entries(rewrites ?? {})]) {
+    const name = written.toLowerCase();
+    const earlier = given.get(name);
+    if (value !== null && value !== earlier)
+      given.set(name, earlier === undefined ? value : `${earlier}, ${value}`);
+  }
+  return { method, path: pathname, search: `${search}&${query.replace(/^\?/, '')}`, headers: given };
+}
 
 /** A request as a check tells it. Reading a part that was not given fails, and is noted in `needs`. */
 export class CheckContent extends HttpContent {
@@ -35,6 +50,11 @@ export class CheckContent extends HttpContent {
 
   override get scope(): RequestScope {
     return this.#scope;
+  }
+
+  /** Looking for one is no reason to ask for the headers. */
+  override get bearerToken(): string | undefined {
+    return bearerToken(headOfCheck(this.#check).headers ?? new Map());
   }
 
   get needs(): string[] {
@@ -84,8 +104,10 @@ class PartialScope extends RequestScope {
   readonly given: { readonly query: boolean; readonly body: boolean };
   readonly #headers: GivenHeaders | undefined;
 
-  constructor({ method, ip, headers }: Check, url: URL, given: PartialScope['given']) {
-    super({ method: method.toUpperCase(), path: url.pathname, search: url.search, address: ip });
+  constructor(check: Check, url: URL, given: PartialScope['given']) {
+    const { method, ip: address, headers } = check;
+    const rewrites = (): Rewrites | undefined => rewritesOf(headOfCheck(check));
+    super({ method: method.toUpperCase(), path: url.pathname, search: url.search, address, rewrites });
     this.given = given;
     this.#headers = headers && new GivenHeaders(headers, (name) => this.#fail(`headers.${name}`));
   }

@@ -1,36 +1,38 @@
 import type { Context } from 'hono';
-import type { AdmissionRequest } from '../../admission/callers/request.ts';
-import type { AdmissionResult } from '../../admission/charging/decision.ts';
+import type { Caller } from '../../admission/callers/caller.ts';
+import type { NewRequest } from '../../admission/callers/request.ts';
+import type { Admitted } from '../../admission/charging/decision.ts';
 import type { AdmissionController } from '../../admission/controller.ts';
-import { preflightRoute } from '../../enforcement/preflight.ts';
+import type { Answered, Refused } from '../../enforcement/decision.ts';
+import { isJwt } from '../../engine/expressions/claims.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
-import { rewritesOf } from '../../engine/policy/request-head.ts';
+import {
+  isPreflightRoute,
+  listedRoute,
+  preflightRoute,
+  rewritesOf,
+} from '../../engine/policy/request-head.ts';
 import { asRequest, asStream, mayBeExit, type Route } from '../../engine/policy/route.ts';
-import { isJwt } from '../../http/credential.ts';
 import { refusal } from '../../http/refusal.ts';
 import { fieldsFor, present, wordRefusal } from '../../http/respond.ts';
-import {
-  type CheckResult,
-  type Claim,
-  encodeResponse,
-  WITHHOLDS_HEADER,
-} from '../../protocol/admin/check.ts';
+import { type CheckResult, encodeResponse, WITHHOLDS_HEADER } from '../../protocol/admin/check.ts';
 import { checkResultSchema, checkSchema, MAX_CHECK_BYTES } from '../../protocol/admin/check-schemas.ts';
 import type { IsolateState } from '../isolate/state.ts';
 import { answerOwnRoute } from '../proxy/own-routes.ts';
 import { type Api, type ApiEnv, admissionOf, failure, invocationOf, json, jsonBody } from './api.ts';
 import { guardedBy } from './auth.ts';
-import { type Check, CheckContent, withBodyAsWritten } from './check-content.ts';
-import { issueTicket } from './ticket.ts';
-import { reportTermsOf } from './verdicts.ts';
+import { type Check, CheckContent, headOfCheck, withBodyAsWritten } from './check-content.ts';
+import { handOver } from './ticket.ts';
 
-type CheckedRequest = AdmissionRequest & { readonly content: CheckContent };
+type CheckedRequest = NewRequest & { readonly content: CheckContent };
+type CheckedDecision = Admitted | ((Refused | Answered) & { readonly caller?: Caller | undefined });
 
-function routeOf(policy: Policy, { method, path, rewrites, preflight }: Check): Route {
-  const url = new URL(`http://gateway${path}`);
-  return preflight
-    ? preflightRoute(policy, preflight, url.pathname)
-    : policy.routes.match({ method, path: url.pathname }, rewritesOf(url, new Headers(rewrites)));
+/** A preflight that asks the origin for another method or path is an ordinary request, as it is to the proxy. */
+function routeOf(policy: Policy, check: Check): Route {
+  const head = headOfCheck(check);
+  return check.preflight && rewritesOf(head) === undefined
+    ? preflightRoute(policy, check.preflight, head.path)
+    : listedRoute(policy, head);
 }
 
 export async function toAdmissionRequest(
@@ -39,12 +41,13 @@ export async function toAdmissionRequest(
   body: Check,
   kind: 'request' | 'stream',
 ): Promise<CheckedRequest> {
-  const { key, ip, method, preflight } = body;
+  const { key, ip, method } = body;
   const matched = routeOf(policy, body);
   // Nobody would free a slot taken by a check, so there a stream's route counts as a plain request.
   const route = kind === 'stream' ? asStream(matched) : asRequest(matched);
   const bearer = body.bearer ?? (policy.tokenRules !== undefined && isJwt(key ?? ''));
-  const request = {
+  const request: CheckedRequest = {
+    kind: 'request',
     route,
     method: method.toUpperCase(),
     credential: key ? { secret: key, bearer } : undefined,
@@ -56,7 +59,12 @@ export async function toAdmissionRequest(
     ),
   };
   // A `key` that is given stands, and `null` says that there is none.
-  if (policy.keyPlaces === undefined || key !== undefined || preflight || route.answer === 'tiers')
+  if (
+    policy.keyPlaces === undefined ||
+    key !== undefined ||
+    isPreflightRoute(matched) ||
+    route.answer === 'tiers'
+  )
     return request;
   const found = await identifier.withKey(request, invocationOf(c));
   const { needs } = request.content;
@@ -69,53 +77,55 @@ export async function toCheckResult(
   { env }: Context<ApiEnv>,
   policy: Policy,
   request: CheckedRequest,
-  admission: AdmissionResult,
+  decision: CheckedDecision,
 ): Promise<CheckResult> {
-  const answer = await answerOf(policy, request, admission);
+  const { caller, view } = decision;
+  const answer = await answerOf(policy, request, decision);
   const { needs } = request.content;
   return {
     ...answer,
+    caller:
+      caller?.kind === 'key'
+        ? { key_id: caller.keyId, account: caller.account, tier: caller.tier.name }
+        : undefined,
     needs: needs.length > 0 ? needs : undefined,
-    ticket: await issueTicket(request, admission, env),
-    in_flight: admission.settlement?.holdsPlace || undefined,
-    unproven: admission.unproven || undefined,
-    report: admission.verification && reportTermsOf(policy, admission.verification),
+    unproven: view.kind === 'withheld' || undefined,
+    ...(decision.kind === 'admitted' && (await handOver(decision, policy, env))),
   };
 }
 
 async function answerOf(
   policy: Policy,
-  { requestId, content }: AdmissionRequest,
-  admission: AdmissionResult,
+  { requestId, content, route }: NewRequest,
+  decision: CheckedDecision,
 ): Promise<CheckResult> {
-  const result = admission.refusal ?? new Response();
-  const headers = present(fieldsFor(policy, { requestId, admission, result, content }));
-  const known = admission.caller?.kind === 'key' ? admission.caller : undefined;
-  const caller = known && { key_id: known.keyId, account: known.account, tier: known.tier.name };
-  const { replay } = admission;
-  if (replay !== undefined) {
-    const { status } = replay;
-    const stored = { status, headers: [...replay.headers], body: await replay.arrayBuffer() };
-    return { allowed: false, status, headers, caller, replay: encodeResponse(stored) };
+  const telling = { requestId, content, view: decision.view };
+  const headers = present(
+    fieldsFor(policy, decision.kind === 'refused' ? decision.refusal : undefined, telling),
+  );
+  if (decision.kind === 'admitted') return { allowed: true, status: 200, headers };
+  if (decision.kind === 'refused') {
+    const { status, body, contentType } = await wordRefusal(policy, decision.refusal, telling);
+    return {
+      allowed: false,
+      status,
+      headers: { ...headers, 'content-type': contentType },
+      body: body.isJson ? JSON.parse(body.text) : body.text,
+      text: typeof policy.dialect === 'string' ? undefined : body.text,
+    };
   }
-  if (result instanceof Response)
-    return { allowed: true, status: 200, headers, caller, claim: claimOf(admission) };
-  const { status, body, contentType } = await wordRefusal(policy, { requestId, admission, result, content });
-  return {
-    allowed: false,
-    status,
-    headers: { ...headers, 'content-type': contentType },
-    body: body.isJson ? JSON.parse(body.text) : body.text,
-    text: typeof policy.dialect === 'string' ? undefined : body.text,
-    caller,
-  };
-}
-
-function claimOf({ claimed, verification }: AdmissionResult): Claim | undefined {
-  if (claimed === undefined) return undefined;
-  const { order, object: holder, adoptedId } = claimed;
-  if (adoptedId === undefined) return { id: order.id, token: order.token, holder };
-  return { id: adoptedId, token: order.token, holder, unproven: true, proves: verification?.proves };
+  // The gateway has answered, so the asker must pass that on and not serve the request itself.
+  const { response } = decision;
+  const { status } = response;
+  if (route.answer !== undefined)
+    return {
+      allowed: false,
+      status,
+      headers: { ...headers, ...Object.fromEntries(response.headers) },
+      body: await response.json(),
+    };
+  const stored = { status, headers: [...response.headers], body: await response.arrayBuffer() };
+  return { allowed: false, status, headers, replay: encodeResponse(stored) };
 }
 
 export function addCheckRoute(api: Api, isolate: IsolateState): void {
@@ -143,21 +153,10 @@ export function addCheckRoute(api: Api, isolate: IsolateState): void {
       const controller = admissionOf(isolate);
       const { policy } = controller;
       const request = await toAdmissionRequest(c, controller, body, 'request');
-      if (request.route.answer === undefined) {
-        return c.json(
-          await toCheckResult(c, policy, request, await controller.decide(request, invocation)),
-          200,
-        );
-      }
-      const url = new URL(`http://gateway${body.path}`);
-      const { admission, result } = await answerOwnRoute(controller, request, url, invocation);
-      if (!(result instanceof Response)) {
-        return c.json(await toCheckResult(c, policy, request, { ...admission, refusal: result }), 200);
-      }
-      // The gateway has answered, so the asker must pass that on and not serve the request itself.
-      const checked = await toCheckResult(c, policy, request, admission ?? {});
-      const headers = { ...checked.headers, ...Object.fromEntries(result.headers) };
-      return c.json({ ...checked, allowed: false, headers, body: await result.json() }, 200);
+      const decision = await (request.route.answer === undefined
+        ? controller.admit(request, invocation)
+        : answerOwnRoute(controller, request, new URL(`http://gateway${body.path}`), invocation));
+      return c.json(await toCheckResult(c, policy, request, decision), 200);
     },
   );
 }

@@ -53,7 +53,7 @@ export function addControlRoutes(api: Api, isolate: IsolateState): void {
         ({ before = null }) => (before?.active === after.active ? undefined : { before }),
       );
       const { active } = await written;
-      if (!(pipeline instanceof Misconfiguration)) pipeline.controller.killSwitch.note(active, sentAt);
+      if (!(pipeline instanceof Misconfiguration)) pipeline.controller.state.killSwitch.note(active, sentAt);
       log('warn', 'kill_switch_set', { active });
       return c.json({ active }, 200);
     },

@@ -1,6 +1,6 @@
 import type { GovernorConfig } from '../../engine/policy/schema/governors.ts';
 import type { Refusal } from '../../http/refusal.ts';
-import { respond } from '../../http/respond.ts';
+import { NO_FIGURES, respond } from '../../http/respond.ts';
 import type { Invocation } from '../../protocol/bindings.ts';
 import { readBounded } from '../../runtime/body.ts';
 import { GovernorProxy, type ProxyCall } from '../governor/proxy.ts';
@@ -60,6 +60,9 @@ export function addGovernorProxy(api: Api, isolate: IsolateState): void {
     const result = await serve(name, { request, prefix, path, body, arrival }, invocation);
     // The upstream's own request id is the one that its support will ask for.
     const theirs = result instanceof Response ? result.headers.get('x-request-id') : null;
-    return respond(request, { dialect: 'standard' }, { requestId: theirs ?? crypto.randomUUID(), result });
+    return respond(request, { dialect: 'standard' }, result, {
+      requestId: theirs ?? crypto.randomUUID(),
+      view: NO_FIGURES,
+    });
   });
 }

@@ -1,6 +1,6 @@
 import * as z from 'zod/mini';
 import { KeyRegistry } from '../../admission/keys/registry.ts';
-import { bearerToken } from '../../http/credential.ts';
+import { bearerToken } from '../../engine/policy/request-head.ts';
 import type { Bindings } from '../../protocol/bindings.ts';
 import { withDeadline } from '../../runtime/deadline.ts';
 import { reasonOf } from '../../runtime/log.ts';

@@ -21,7 +21,7 @@ export function addMetricsRoute(api: Api, isolate: IsolateState): void {
     },
     async (c) => {
       const exposition = new Exposition();
-      await admissionOf(isolate).recorder.flush(invocationOf(c));
+      await admissionOf(isolate).state.recorder.flush(invocationOf(c));
       await exposeUsage(exposition, c.env);
       // A governor that cannot be reached is left out, so that it does not hide the others.
       const governors = [...isolate.governors.values()];

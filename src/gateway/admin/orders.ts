@@ -1,10 +1,9 @@
 import * as z from 'zod/mini';
 import { callLimiter } from '../../admission/limiter/stub.ts';
-import { underVerdict } from '../../enforcement/send-once.ts';
+import { settlementUnder } from '../../admission/signed-keys/reservation.ts';
 import { decodeResponse } from '../../protocol/admin/check.ts';
 import { settleSchema } from '../../protocol/admin/check-schemas.ts';
 import { MAX_STORED_BYTES, type OrderOutcome, TURNED_AWAY } from '../../protocol/limiter.ts';
-import { unprovenId } from '../../protocol/signed-keys.ts';
 import { type Api, failure, json, jsonBody } from './api.ts';
 import { guardedBy } from './auth.ts';
 
@@ -25,12 +24,12 @@ export function addOrderRoute(api: Api): void {
     },
     async (c) => {
       const { claim, outcome, verdict } = c.req.valid('json');
-      const settlement = {
-        id: claim.unproven ? unprovenId(claim.id) : claim.id,
-        token: claim.token,
-        outcome: underVerdict(toOrderOutcome(outcome), verdict, !claim.unproven),
-        adoptedId: claim.proves && verdict === 'accepted' ? claim.id : undefined,
-      };
+      const { id, token, unproven, proves = false } = claim;
+      const settlement = settlementUnder(
+        verdict,
+        { id, token, isProven: !unproven, proves },
+        toOrderOutcome(outcome),
+      );
       await callLimiter(c.env, claim.holder, (limiter) => limiter.settle(settlement));
       return c.json({}, 200);
     },

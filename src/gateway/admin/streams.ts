@@ -1,13 +1,13 @@
 import type { Context } from 'hono';
 import * as z from 'zod/mini';
-import type { Caller } from '../../admission/callers/caller.ts';
-import type { AdmissionRequest } from '../../admission/callers/request.ts';
-import { callLimiter, unprovenObject } from '../../admission/limiter/stub.ts';
+import type { NewRequest, OpenStream } from '../../admission/callers/request.ts';
+import { callLimiter } from '../../admission/limiter/stub.ts';
 import { messageLimits } from '../../engine/policy/plan.ts';
 import { integer, listUpTo, textMatching, textUpTo } from '../../engine/policy/schema/bounded.ts';
 import { exactly } from '../../engine/policy/schema/problems.ts';
 import { checkResultSchema, checkSchema, MAX_CHECK_BYTES } from '../../protocol/admin/check-schemas.ts';
-import { asStranger, closeReasonOf, drawMessages } from '../../streams/leases.ts';
+import { payerOf } from '../../protocol/streams.ts';
+import { closeReasonOf, drawMessages } from '../../streams/leases.ts';
 import type { IsolateState } from '../isolate/state.ts';
 import {
   type Api,
@@ -41,13 +41,15 @@ const drawnSchema = z.object({
 });
 
 /** A stream stays what it was opened as, which its slot tells. */
-function asOpened(request: AdmissionRequest, { id, holder }: z.infer<typeof slotSchema>): AdmissionRequest {
-  const opened = holder.startsWith('address:') ? asStranger(request) : request;
-  return { ...opened, requestId: id, holder: holder.startsWith('unproven:') ? holder : undefined };
-}
-
-function quotaHolder(caller: Caller, isUnproven: boolean): string {
-  return isUnproven && caller.kind === 'key' ? unprovenObject(caller.keyId) : caller.object;
+function asOpened(request: NewRequest, slot: z.infer<typeof slotSchema> | undefined): OpenStream {
+  const payer = slot && payerOf(slot.holder);
+  return {
+    ...request,
+    kind: 'stream',
+    requestId: slot?.id ?? request.requestId,
+    credential: payer === 'address' ? undefined : request.credential,
+    holder: payer === 'unproven' ? slot?.holder : undefined,
+  };
 }
 
 /** Slots and message quota for streams that end elsewhere, such as in a gRPC server. */
@@ -72,11 +74,11 @@ export function addStreamRoutes(api: Api, isolate: IsolateState): void {
     async (c) => {
       const controller = admissionOf(isolate);
       const request = await streamRequest(c, c.req.valid('json'));
-      const admission = await controller.decide(request, invocationOf(c));
-      const result = await toCheckResult(c, controller.policy, request, admission);
-      const { caller } = admission;
-      if (!result.allowed || caller === undefined) return c.json(result, 200);
-      const slot = { id: request.requestId, holder: admission.holder ?? caller.object };
+      const decision = await controller.admit(request, invocationOf(c));
+      const result = await toCheckResult(c, controller.policy, request, decision);
+      if (decision.kind !== 'admitted') return c.json(result, 200);
+      const { caller, holder = caller.object } = decision;
+      const slot = { id: request.requestId, holder };
       const messages_limited = messageLimits(controller.policy, caller.tier).length > 0;
       return c.json({ ...result, slot, messages_limited }, 200);
     },
@@ -103,10 +105,13 @@ export function addStreamRoutes(api: Api, isolate: IsolateState): void {
     async (c) => {
       const { slot, ...body } = c.req.valid('json');
       const controller = admissionOf(isolate);
-      const renewal = { ...asOpened(await streamRequest(c, body), slot), renewal: true };
-      const admission = await controller.decide(renewal, invocationOf(c));
-      const code = closeReasonOf(admission);
-      const { caller } = admission;
+      const result = await controller.renew(
+        asOpened(await streamRequest(c, body), slot),
+        'extend',
+        invocationOf(c),
+      );
+      const code = result.kind === 'refused' ? closeReasonOf(result.refusal) : undefined;
+      const { caller } = result;
       const messages_limited = caller && messageLimits(controller.policy, caller.tier).length > 0;
       return c.json({ renewed: code === undefined, code, messages_limited }, 200);
     },
@@ -123,7 +128,7 @@ export function addStreamRoutes(api: Api, isolate: IsolateState): void {
     async (c) => {
       const { id, holder } = c.req.valid('json').slot;
       await callLimiter(c.env, holder, (limiter) => limiter.release(id));
-      admissionOf(isolate).recorder.count('closed peer', invocationOf(c));
+      admissionOf(isolate).state.recorder.count('closed peer', invocationOf(c));
       return c.json({}, 200);
     },
   );
@@ -139,26 +144,19 @@ export function addStreamRoutes(api: Api, isolate: IsolateState): void {
     async (c) => {
       const controller = admissionOf(isolate);
       const { waiting, ahead, settled, slot, ...body } = c.req.valid('json');
-      const open = { ...(await streamRequest(c, body)), renewal: true };
-      const request = slot ? asOpened(open, slot) : open;
-      const caller = await controller.identifier.identify(request, invocationOf(c));
+      const invocation = invocationOf(c);
+      const request = asOpened(await streamRequest(c, body), slot);
+      const caller = await controller.identifier.identify(request, invocation);
       if ('code' in caller)
         throw new ApiError(caller.status === 401 ? 403 : 503, caller.code, caller.message);
       // Without its slot, a stream is taken to be what its address is at present.
-      const isUnproven = slot
-        ? request.holder !== undefined
-        : await controller.isUnproven(request, caller, invocationOf(c));
+      const attempt = { request, caller, invocation };
+      const holder = slot
+        ? request.holder
+        : await controller.signed?.ruleFor(attempt)?.holderOfNewStream(attempt);
+      const limits = messageLimits(controller.policy, caller.tier);
       return c.json(
-        await drawMessages(
-          c.env,
-          quotaHolder(caller, isUnproven),
-          messageLimits(controller.policy, caller.tier),
-          {
-            waiting,
-            ahead,
-            settled,
-          },
-        ),
+        await drawMessages(c.env, holder ?? caller.object, limits, { waiting, ahead, settled }),
         200,
       );
     },

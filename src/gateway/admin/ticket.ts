@@ -1,8 +1,10 @@
-import type { AdmissionRequest } from '../../admission/callers/request.ts';
-import type { AdmissionResult } from '../../admission/charging/decision.ts';
+import type { Admitted } from '../../admission/charging/decision.ts';
+import type { LimiterReservation } from '../../admission/charging/reservation.ts';
 import type { Receipt } from '../../admission/limiter/clients.ts';
-import { LIMITER_DEADLINE_MS, requestLimits } from '../../admission/limiter/stub.ts';
+import { LIMITER_DEADLINE_MS, sendCommands } from '../../admission/limiter/stub.ts';
 import type { Verification } from '../../admission/signed-keys/reservation.ts';
+import { SignedReservation, wantsAcceptance } from '../../admission/signed-keys/reservation.ts';
+import { awaitsEnd } from '../../enforcement/decision.ts';
 import type { LimitSnapshot } from '../../engine/counters/decision.ts';
 import { parseClaims } from '../../engine/expressions/claims.ts';
 import { toJson } from '../../engine/expressions/json.ts';
@@ -10,7 +12,9 @@ import { expressionsOf } from '../../engine/policy/cost.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
 import { combine, type Route, readingsOf } from '../../engine/policy/route.ts';
 import { KNOWN_CALLER } from '../../http/read-body.ts';
+import type { CheckResult } from '../../protocol/admin/check.ts';
 import type { Bindings } from '../../protocol/bindings.ts';
+import { methodFor } from '../../protocol/limiter-wire.ts';
 import { withDeadline } from '../../runtime/deadline.ts';
 import { seal, unseal } from '../../runtime/seal.ts';
 import { ApiError } from './api.ts';
@@ -34,24 +38,50 @@ export type Ticket = {
   /** The names of the routes that it was priced by. */
   readonly routes: readonly string[];
   readonly items: number | undefined;
-  readonly receipts: readonly Omit<Receipt, 'request'>[];
-  /** Under signed keys, what the app's verdict bears on. */
-  readonly verification?: Verification | undefined;
+  /** The charges that are to be closed when the response ends. */
+  readonly receipts: readonly Receipt[];
+  /** Under signed keys: what the app's verdict bears on, and all that a rejection refunds. */
+  readonly verification?: (Verification & { readonly receipts: readonly Receipt[] }) | undefined;
   /** From an unproven address: what the check's answer held back. */
-  readonly withheld?: Pick<AdmissionResult, 'cost' | 'shadowed'> & { readonly snapshot?: LimitSnapshot };
+  readonly withheld?:
+    | {
+        readonly cost?: number;
+        readonly shadowed?: readonly string[];
+        readonly snapshot?: LimitSnapshot | undefined;
+      }
+    | undefined;
 };
 
 /** What a ticket can do only once. */
 export type Use = 'costs' | 'verdict';
 
-/** Signed, so that nothing but what an object gave out is ever handed back to it. */
-export async function issueTicket(
-  { requestId, route: matched, content, address }: AdmissionRequest,
-  { settlement, verification, route = matched, caller, cost, shadowed, snapshot }: AdmissionResult,
+/** The parts of a check's answer with which its asker sees to what the request still holds. */
+export async function handOver(
+  decision: Admitted,
+  { document }: Policy,
   env: Bindings,
-): Promise<string | undefined> {
-  if (settlement === undefined && verification === undefined) return undefined;
-  const key = caller?.kind === 'key' ? caller : undefined;
+): Promise<Pick<CheckResult, 'claim' | 'ticket' | 'in_flight' | 'report'>> {
+  const { reservation } = decision;
+  if (reservation === undefined) return {};
+  const { order } = reservation.holdings;
+  const verification = reservation instanceof SignedReservation ? reservation.verification : undefined;
+  const ifUnproven = verification?.isProven === false && { unproven: true, proves: verification.proves };
+  const expressions = typeof document.signed_keys === 'object' ? document.signed_keys : {};
+  return {
+    claim: order && { id: order.id, token: order.token, holder: order.object, ...ifUnproven },
+    ticket:
+      verification || awaitsEnd(reservation)
+        ? await signTicket(ticketFor(decision, reservation), env)
+        : undefined,
+    in_flight: reservation.holdsPlace || undefined,
+    report: verification && { on: wantsAcceptance(verification) ? 'any' : 'rejection', ...expressions },
+  };
+}
+
+function ticketFor({ request, caller, cost, shadowed }: Admitted, reservation: LimiterReservation): Ticket {
+  const { requestId, route, content, address } = request;
+  const { receipts } = reservation.holdings;
+  const key = caller.kind === 'key' ? caller : undefined;
   const ticket: Ticket = {
     version: 1,
     id: requestId,
@@ -62,23 +92,18 @@ export async function issueTicket(
     caller: { account: key?.account ?? '', keyId: key?.keyId ?? '', tier: key?.tier.name ?? '' },
     claims: key?.claims && readingsOf(route).some(costReadsClaims) ? toJson(key.claims()) : undefined,
     routes: readingsOf(route).map(({ name }) => name),
-    items: settlement?.finalCosts?.items,
-    receipts: settlement?.receipts ?? [],
-    verification: verification && { ...verification, receipts: withoutRequests(verification.receipts) },
-    withheld:
-      verification?.isProven === false
-        ? { cost, shadowed, snapshot: snapshot && { at: snapshot.at, standings: snapshot.standings } }
-        : undefined,
+    items: reservation.finalCosts?.items,
+    receipts: awaitsEnd(reservation) ? receipts : [],
   };
-  return signTicket(ticket, env);
+  if (!(reservation instanceof SignedReservation)) return ticket;
+  const { verification, figures } = reservation;
+  const withheld = verification.isProven ? undefined : { cost, shadowed, snapshot: figures.snapshot };
+  return { ...ticket, verification: { ...verification, receipts }, withheld };
 }
 
+/** Signed, so that nothing but what an object gave out is ever handed back to it. */
 export function signTicket(ticket: Ticket, env: Bindings): Promise<string> {
-  return seal(JSON.stringify({ ...ticket, receipts: withoutRequests(ticket.receipts) }), secretOf(env));
-}
-
-function withoutRequests(receipts: Ticket['receipts']): Ticket['receipts'] {
-  return receipts.map(({ object, channel, charges }) => ({ object, channel, charges }));
+  return seal(JSON.stringify(ticket), secretOf(env));
 }
 
 export async function readTicket(text: string, env: Bindings): Promise<Ticket> {
@@ -131,11 +156,10 @@ export async function useOnce(
     windowMs: REMEMBER_MS,
     exact: true,
   }));
-  const asking = requestLimits(env, `tickets:${id.slice(0, 3)}`, [
-    { plan: { cost: 1, limits, budgets: [] } },
-  ]);
+  const command = { op: 'charge', plan: { cost: 1, limits, budgets: [] } } as const;
+  const asking = sendCommands(env, `tickets:${id.slice(0, 3)}`, [command], methodFor(command));
   const answer = await withDeadline(asking, LIMITER_DEADLINE_MS).catch(() => undefined);
-  return answer && answer.responses[0]?.outcome === 'admitted';
+  return answer && answer.replies[0]?.outcome === 'admitted';
 }
 
 function secretOf({ SERVICE_TOKEN, ADMIN_TOKEN }: Bindings): string {

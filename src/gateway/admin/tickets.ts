@@ -1,8 +1,9 @@
 import * as z from 'zod/mini';
-import { Settlement } from '../../admission/charging/reservation.ts';
+import { LimiterReservation } from '../../admission/charging/reservation.ts';
 import { FinalCosts } from '../../enforcement/final-costs.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
 import { type Costs, Tariff } from '../../engine/policy/tariff.ts';
+import { NO_FIGURES } from '../../http/respond.ts';
 import {
   MAX_CHECK_BYTES,
   renewTicketSchema,
@@ -22,8 +23,12 @@ type Settling = z.infer<typeof settleTicketSchema>;
 /** Settles the costs, and keeps or frees the places in flight, of requests that are served elsewhere. */
 export function addTicketRoutes(api: Api, isolate: IsolateState): void {
   const route = { ...guardedBy('service', MAX_CHECK_BYTES), method: 'post' as const, tags: ['Decisions'] };
-  const settlementOf = ({ receipts }: Ticket, invocation: Invocation): Settlement =>
-    new Settlement(receipts, undefined, admissionOf(isolate).limiters, invocation);
+  const reservationOf = ({ receipts }: Ticket, invocation: Invocation): LimiterReservation =>
+    new LimiterReservation(
+      { holdings: { receipts }, view: NO_FIGURES },
+      admissionOf(isolate).state.limiters,
+      invocation,
+    );
 
   api.openapi(
     {
@@ -34,7 +39,7 @@ export function addTicketRoutes(api: Api, isolate: IsolateState): void {
       responses: { 200: json(z.object({}), 'Those that it still holds are kept'), ...failure },
     },
     async (c) => {
-      await settlementOf(await readTicket(c.req.valid('json').ticket, c.env), invocationOf(c)).keepPlaces();
+      await reservationOf(await readTicket(c.req.valid('json').ticket, c.env), invocationOf(c)).keepPlaces();
       return c.json({}, 200);
     },
   );
@@ -56,11 +61,12 @@ export function addTicketRoutes(api: Api, isolate: IsolateState): void {
       const ticket = await readTicket(settling.ticket, c.env);
       const { policy } = admissionOf(isolate);
       const { costs, needs } = await costsOf(policy, ticket, settling, await c.req.text());
-      const settlement = settlementOf(ticket, invocationOf(c));
+      const end = settling.complete ? 'complete' : 'cut-short';
+      const reservation = reservationOf(ticket, invocationOf(c));
       // Nothing is settled in part, so the call can be made again with what it lacked.
-      const isDue = needs === undefined && settlement.changesCosts(costs, settling.complete);
+      const isDue = needs === undefined && reservation.changesCosts(costs, end);
       const isFirst = isDue && (await useOnce(ticket, ['costs'], c.env));
-      await settlement.close(isFirst ? costs : NO_COSTS, settling.complete);
+      await reservation.close(isFirst ? costs : NO_COSTS, end);
       if (isFirst === undefined)
         throw new ApiError(503, 'LIMITER_UNAVAILABLE', 'The costs could not be settled. Try again.');
       return c.json({ settled: isFirst, needs }, 200);

@@ -25,10 +25,10 @@ export function addUsageRoutes(api: Api, isolate: IsolateState): void {
       responses: { 200: json(usageSchema, "The key's usage"), ...failure },
     },
     async (c) => {
-      const { policy, identifier, recorder } = admissionOf(isolate);
+      const { policy, identifier, state } = admissionOf(isolate);
       const [key] = await Promise.all([
         new KeyRegistry(c.env.DB).get(c.req.valid('param').id),
-        recorder.flush(invocationOf(c)),
+        state.recorder.flush(invocationOf(c)),
       ]);
       return c.json(
         (await keyReport(policy, identifier.callerFor(existing(key)), c.req.valid('query'), c.env)).report,
@@ -46,7 +46,7 @@ export function addUsageRoutes(api: Api, isolate: IsolateState): void {
       responses: { 200: json(trafficSchema, 'The traffic'), ...failure },
     },
     async (c) => {
-      await admissionOf(isolate).recorder.flush(invocationOf(c));
+      await admissionOf(isolate).state.recorder.flush(invocationOf(c));
       return c.json(await trafficReport(c.req.valid('query').interval, c.env), 200);
     },
   );

@@ -1,21 +1,22 @@
 import type * as z from 'zod/mini';
 import type { KeyCaller } from '../../admission/callers/caller.ts';
-import type { AdmissionResult } from '../../admission/charging/decision.ts';
-import { Settlement } from '../../admission/charging/reservation.ts';
+import { figuresOf } from '../../admission/charging/decision.ts';
 import type { AdmissionController } from '../../admission/controller.ts';
-import type { Verification } from '../../admission/signed-keys/reservation.ts';
+import { SignedReservation, wantsAcceptance } from '../../admission/signed-keys/reservation.ts';
 import { withResponse } from '../../engine/expressions/scope.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
 import { UNLISTED } from '../../engine/policy/route.ts';
 import type { SignatureVerdict } from '../../engine/policy/signed-keys.ts';
+import { mayGoUnchecked } from '../../engine/policy/signed-keys.ts';
 import { fieldsFor, present } from '../../http/respond.ts';
-import type { ReportTerms, VerdictResult } from '../../protocol/admin/check.ts';
+import type { VerdictResult } from '../../protocol/admin/check.ts';
 import {
   MAX_CHECK_BYTES,
   reportVerdictSchema,
   verdictResultSchema,
 } from '../../protocol/admin/check-schemas.ts';
 import type { Bindings, Invocation } from '../../protocol/bindings.ts';
+import { outliveClient } from '../../runtime/background.ts';
 import type { IsolateState } from '../isolate/state.ts';
 import { type Api, ApiError, admissionOf, failure, invocationOf, json, jsonBody } from './api.ts';
 import { guardedBy } from './auth.ts';
@@ -23,12 +24,7 @@ import type { CheckContent } from './check-content.ts';
 import { contentOf, isExpired, readTicket, routeOf, signTicket, type Ticket, useOnce } from './ticket.ts';
 
 type VerdictReport = z.infer<typeof reportVerdictSchema>;
-type SignedTicket = Ticket & { readonly verification: Verification };
-
-export function reportTermsOf({ document }: Policy, verification: Verification): ReportTerms {
-  const expressions = typeof document.signed_keys === 'object' ? document.signed_keys : {};
-  return { on: wantsAcceptance(verification) ? 'any' : 'rejection', ...expressions };
-}
+type SignedTicket = Ticket & { readonly verification: NonNullable<Ticket['verification']> };
 
 /** Under signed keys, records what an app that is served elsewhere made of a request's signature. */
 export function addVerdictRoute(api: Api, isolate: IsolateState): void {
@@ -53,8 +49,7 @@ export function addVerdictRoute(api: Api, isolate: IsolateState): void {
       if (judged.needs !== undefined) return c.json(judged, 200);
       const concluding = conclude(controller, ticket, judged.verdict, content, invocationOf(c));
       // The ticket's one use must not be lost when the asker hangs up.
-      c.executionCtx.waitUntil(concluding.catch(() => {}));
-      return c.json(await concluding, 200);
+      return c.json(await outliveClient(concluding, c.executionCtx), 200);
     },
   );
 }
@@ -88,25 +83,40 @@ async function conclude(
   content: CheckContent,
   invocation: Invocation,
 ): Promise<VerdictResult> {
-  const { policy, limiters } = controller;
-  const { id: requestId, method, address, verification } = ticket;
+  const { policy, state } = controller;
+  const { id: requestId, method, address, withheld } = ticket;
+  const { receipts, ...verification } = ticket.verification;
   const route = routeOf(policy, ticket) ?? UNLISTED;
-  const request = { requestId, method, route, address, content, credential: undefined };
-  const settlement = new Settlement(ticket.receipts, undefined, limiters, invocation);
-  const checked = { ...ticket.withheld, caller: callerOf(policy, ticket), verification, settlement };
-  const isDue = await takeUse(ticket, verdict, invocation.env);
-  const admission: AdmissionResult = isDue
-    ? await controller.conclude(request, checked, verdict, invocation)
-    : checked;
+  const request = {
+    kind: 'request',
+    requestId,
+    method,
+    route,
+    address,
+    content,
+    credential: undefined,
+  } as const;
+  const caller = callerOf(policy, ticket);
+  const reservation = new SignedReservation(
+    { request, caller, invocation, cost: withheld?.cost },
+    {
+      // A ticket from release 0.2.0 does not say.
+      verification: { ...verification, isUnchecked: verification.isUnchecked ?? mayGoUnchecked(request) },
+      figures: figuresOf(caller, withheld?.snapshot, withheld?.shadowed),
+      holdings: { receipts },
+    },
+    state,
+  );
+  if (await takeUse(ticket, verdict, invocation.env)) await reservation.recordVerdict(verdict);
   if (verification.isProven || verdict !== 'accepted') return { verdict };
 
-  const { receipts } = settlement;
-  const isAdopted = receipts.length > ticket.receipts.length;
+  const { adopted, viewIfAccepted: view } = reservation;
   return {
     verdict,
-    headers: present(fieldsFor(policy, { requestId, admission, result: new Response(), content })),
-    ticket: isAdopted ? await signTicket({ ...ticket, receipts }, invocation.env) : undefined,
-    proven: isAdopted || undefined,
+    headers: present(fieldsFor(policy, undefined, { requestId, view, content })),
+    ticket:
+      adopted && (await signTicket({ ...ticket, receipts: [...ticket.receipts, adopted] }, invocation.env)),
+    proven: adopted && true,
   };
 }
 
@@ -124,10 +134,6 @@ async function takeUse(ticket: SignedTicket, verdict: SignatureVerdict, env: Bin
 function callerOf({ tiers, defaultTier }: Policy, { caller, verification }: SignedTicket): KeyCaller {
   const tier = tiers.get(caller.tier) ?? defaultTier;
   return { ...caller, kind: 'key', object: verification.object, tier, override: null };
-}
-
-function wantsAcceptance({ isProven, proves }: Verification): boolean {
-  return !isProven || proves;
 }
 
 function isSigned(ticket: Ticket): ticket is SignedTicket {

@@ -76,7 +76,7 @@ export class Classifier {
   #readingsOf(request: Request, path: string): Reading[] {
     const route = this.#routes.match(
       { method: request.method, path },
-      rewritesOf(new URL(request.url), request.headers),
+      rewritesOf({ search: new URL(request.url).search, headers: request.headers }),
     );
     const all = (route.readings ?? [route]).flatMap((reading) => this.#readings.get(reading) ?? []);
     const type = PRECEDENCE.find((type) => all.some(({ intent_type }) => intent_type === type));

@@ -1,4 +1,4 @@
-import type { KillSwitch } from '../../admission/kill-switch.ts';
+import type { KillSwitch } from '../../admission/charging/kill-switch.ts';
 import type { Rules } from '../../engine/governor/account.ts';
 import { reject } from '../../engine/governor/draft-vote.ts';
 import { approveIfExempt, decideWhenUnreachable } from '../../engine/governor/overrides.ts';

@@ -1,7 +1,6 @@
 import { AdmissionController } from '../../admission/controller.ts';
 import type { KeyCache } from '../../admission/keys/cache.ts';
-import { LivePolicy } from '../../admission/live-policy.ts';
-import { fixedPolicy, type PolicyInForce } from '../../admission/policy-in-force.ts';
+import { fixedPolicy, LivePolicy, type PolicyInForce } from '../../admission/live-policy.ts';
 import type { AdmissionState } from '../../admission/state.ts';
 import type { Bindings, Invocation } from '../../protocol/bindings.ts';
 import type { RelayPolicy } from '../../protocol/sockets.ts';
@@ -105,7 +104,8 @@ export class IsolateState {
   }
 
   #partsFor(controller: AdmissionController, leases: StreamLeases): PolicyParts {
-    const { policy, killSwitch } = controller;
+    const { policy } = controller;
+    const { killSwitch } = controller.state;
     const governors = new Map<string, GovernorHandle>();
     for (const [name, config] of Object.entries(policy.document.governors ?? {})) {
       // A handle knows of flattens and of intents in flight, so it outlives a change.

@@ -1,10 +1,10 @@
+import { type Answer, type Outbound, wholeRequest } from '../../enforcement/serve.ts';
 import { baseUrlOf } from '../../engine/policy/schema/base-url.ts';
 import { pathAndQuery, readdress, readdressRead, send } from '../../http/forward.ts';
-import type { Refusal } from '../../http/refusal.ts';
 import { rewriteLinks } from '../../http/rewrite-links.ts';
 import type { Bindings, Invocation } from '../../protocol/bindings.ts';
 import type { QuietLog } from '../../runtime/log.ts';
-import { type AdmittedRequest, wholeRequest } from './backend.ts';
+import type { Admission } from './backend.ts';
 
 /** The fourth step: hands an admitted request to the origin, and says who sent it. */
 export class Origin {
@@ -28,21 +28,22 @@ export class Origin {
     this.#log = log;
   }
 
-  async forward(admitted: AdmittedRequest, { env, context }: Invocation): Promise<Response | Refusal> {
-    const { request, body, url, requestId, caller } = admitted;
+  async forward(outbound: Outbound, admission: Admission, { env, context }: Invocation): Answer {
+    const { request, body, relay } = outbound;
+    const { url, requestId, caller } = admission;
     const address = (this.#base ?? url.origin) + pathAndQuery(request, url.pathname);
     // A Worker behind a service binding may read `cf`.
     const outgoing =
       body === undefined || env.ORIGIN
-        ? readdress(wholeRequest(admitted), address)
+        ? readdress(wholeRequest(outbound), address)
         : readdressRead(request, address, body);
-    describeCaller(outgoing.headers, admitted);
+    describeCaller(outgoing.headers, request, admission);
     if (env.ORIGIN_SECRET) outgoing.headers.set('x-headgate-secret', env.ORIGIN_SECRET);
 
-    const isPrivate = caller?.kind === 'key' || request.headers.has('authorization');
+    const isPrivate = caller.kind === 'key' || request.headers.has('authorization');
     const result = await send(outgoing, {
       fetcher: env.ORIGIN,
-      relay: admitted.relay,
+      relay,
       timeoutMs: this.#timeoutMs,
       isPrivate,
       background: context,
@@ -59,7 +60,8 @@ export class Origin {
 
 function describeCaller(
   headers: Headers,
-  { request, url, requestId, caller, upgrade }: AdmittedRequest,
+  request: Request,
+  { url, requestId, caller, isUpgrade }: Admission,
 ): void {
   headers.set('x-request-id', requestId);
   headers.set('x-forwarded-host', url.host);
@@ -67,8 +69,8 @@ function describeCaller(
   // On the way to another zone, Cloudflare replaces CF-Connecting-IP with an address that all Workers share.
   const address = request.headers.get('cf-connecting-ip');
   if (address !== null) headers.set('x-headgate-address', address);
-  if (upgrade) headers.set('upgrade', 'websocket');
-  if (caller?.kind !== 'key') return;
+  if (isUpgrade) headers.set('upgrade', 'websocket');
+  if (caller.kind !== 'key') return;
   headers.set('x-headgate-key-id', caller.keyId);
   headers.set('x-headgate-account', caller.account);
   headers.set('x-headgate-tier', caller.tier.name);

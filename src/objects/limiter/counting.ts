@@ -1,25 +1,18 @@
-import { DurableObject } from 'cloudflare:workers';
 import { CREDIT_MS } from '../../engine/counters/credit.ts';
 import type { Limit } from '../../engine/counters/limit.ts';
-import type { IssuerKeyFetcher, IssuerKeys } from '../../protocol/issuer-keys.ts';
-import type {
-  AccountStatus,
-  Decided,
-  EncodedResponses,
-  LimitRequest,
-  OrderSettlement,
-  Revisions,
-} from '../../protocol/limiter.ts';
-import { decodeRequests, encodeResponses } from '../../protocol/limiter-wire.ts';
-import type { CurrentPolicy, PolicyChange, PolicyVersion } from '../../protocol/live-policy.ts';
-import type { LimiterObject } from '../../protocol/objects.ts';
+import type { AccountStatus, OrderSettlement, Revisions } from '../../protocol/limiter.ts';
+import {
+  type Command,
+  decodeCommands,
+  type EncodedReplies,
+  encodeReplies,
+} from '../../protocol/limiter-wire.ts';
 import type { QuotaRequest, QuotaResponse } from '../../protocol/streams.ts';
 import { Alarm } from '../storage/alarm.ts';
 import { Tables } from '../storage/tables.ts';
 import { Account } from './account/account.ts';
 import { CallPace } from './call-pace.ts';
-import { PolicyVersions } from './policy-versions.ts';
-import { storedIssuerKeys } from './stored-issuer-keys.ts';
+import { SignedSources } from './signed-keys/signed-sources.ts';
 
 /** With no charge for this long, a burst is over and its credit is closed. */
 const QUIET_MS = CREDIT_MS / 2;
@@ -34,27 +27,37 @@ const HOUR_MS = 60 * MINUTE_MS;
 const KEEP_MS = 24 * HOUR_MS;
 
 /**
- * The Durable Object that holds one account's counters, one address's or the whole gateway's. Those that count are
- * synchronous, so nothing can come between a check and its charge. They are not a public API.
+ * The role of an object that holds one account's counters, one address's or the whole gateway's. Its methods are
+ * synchronous, so nothing can come between a check and its charge.
  */
-export class Limiter extends DurableObject<unknown> implements LimiterObject {
+export class Counting {
+  readonly #state: DurableObjectState;
+  readonly #alarm: Alarm;
   #account: Account | undefined;
-  readonly #alarm = new Alarm(this.ctx);
-  readonly #callers = new CallPace();
+  #sources: SignedSources | undefined;
+  #pace: CallPace | undefined;
   #sweptAt = 0;
-  #issuer: IssuerKeyFetcher | undefined;
-  #policies: PolicyVersions | undefined;
-  #lastCall: { readonly text: string; readonly requests: readonly LimitRequest[] } | undefined;
+  #lastCall: { readonly text: string; readonly commands: readonly Command[] } | undefined;
 
-  admit(requests: string): EncodedResponses {
-    return encodeResponses(
-      this.#run((account, now) => this.#decode(requests).map((request) => account.admit(request, now))),
+  constructor(state: DurableObjectState) {
+    this.#state = state;
+    this.#alarm = new Alarm(state);
+  }
+
+  answer(text: string): EncodedReplies {
+    const commands = this.#decode(text);
+    return encodeReplies(
+      this.#run((account, now) =>
+        commands.map((command) =>
+          'source' in command ? this.#sourcesOf(account).answer(command, now) : account.answer(command, now),
+        ),
+      ),
     );
   }
 
-  decide(requests: string, isolate?: string): Decided {
-    const paceMs = isolate === undefined ? 0 : this.#callers.paceFor(isolate, Date.now());
-    return { responses: this.admit(requests), paceMs };
+  paceFor(isolate: string): number {
+    this.#pace ??= new CallPace();
+    return this.#pace.paceFor(isolate, Date.now());
   }
 
   fence(revisions: Revisions): void {
@@ -73,13 +76,9 @@ export class Limiter extends DurableObject<unknown> implements LimiterObject {
     return this.#run((account, now) => account.grants.draw(limits, draw, crypto.randomUUID(), now));
   }
 
-  drawExtended(limits: readonly Limit[], draw: QuotaRequest): QuotaResponse {
-    return this.draw(limits, draw);
-  }
-
   inspect(limits: readonly Limit[]): AccountStatus {
-    return this.#run(({ journal, slots, penalties }, now) => ({
-      ...journal.ledger.read({ cost: 1, limits, budgets: [] }, now),
+    return this.#run(({ ledger, slots, penalties }, now) => ({
+      ...ledger.read({ cost: 1, limits, budgets: [] }, now),
       connections: slots.count(now),
       bannedUntil: penalties.bannedUntil,
       extended: true,
@@ -96,69 +95,51 @@ export class Limiter extends DurableObject<unknown> implements LimiterObject {
 
   reset(): void {
     this.#load(Date.now()).journal.erase();
-    this.#account = undefined;
-  }
-
-  issuerKeys(url: string): Promise<IssuerKeys | undefined> {
-    this.#issuer ??= storedIssuerKeys(this.ctx.storage.sql, url);
-    return this.#issuer.read(this.ctx);
-  }
-
-  livePolicy(deployed: string, known?: number): CurrentPolicy {
-    return this.#loadPolicies().current(deployed, known);
-  }
-
-  savePolicy(change: PolicyChange): PolicyVersion | undefined {
-    return this.#loadPolicies().save(change, Date.now());
-  }
-
-  policyVersions(): readonly PolicyVersion[] {
-    return this.#loadPolicies().all;
-  }
-
-  policyText(version: number): string | null | undefined {
-    return this.#loadPolicies().textOf(version);
+    this.#unload();
   }
 
   /** Closes credit before an idle object can be evicted, and clears storage away. No limit's exactness depends on it. */
-  override async alarm(): Promise<void> {
+  async alarm(): Promise<void> {
     const now = Date.now();
     const account = this.#load(now);
     const { journal } = account;
     this.#alarm.noteFired();
-    if (Math.abs(now - this.#sweptAt) >= MINUTE_MS || !journal.hasCredit) this.#sweep(account, now);
+    if (Math.abs(now - this.#sweptAt) >= MINUTE_MS || !journal.hasCredit) {
+      this.#sweptAt = now;
+      account.sweep(now);
+    }
     const quietMs = now - journal.chargedAt;
     if (journal.hasCredit && quietMs < QUIET_MS) return this.#alarm.set(now + CLOSE_AFTER_MS);
 
     const burstJustEnded = journal.hasCredit && quietMs < MINUTE_MS;
-    if (!burstJustEnded && account.isEmpty(now)) {
-      this.#account = undefined;
-      return this.ctx.storage.deleteAll();
+    if (!burstJustEnded && account.isEmpty(now) && this.#sourcesOf(account).proofs.expiresAt <= now) {
+      this.#unload();
+      return this.#state.storage.deleteAll();
     }
     this.#step(account, now, () => journal.closeCredit());
     this.#alarm.set(nextSweepAt(account, now));
   }
 
   /** A key's calls are mostly alike, so the last short one is kept. */
-  #decode(text: string): readonly LimitRequest[] {
-    if (text.length > MAX_KEPT_CALL_LENGTH) return decodeRequests(text);
-    if (this.#lastCall?.text !== text) this.#lastCall = { text, requests: decodeRequests(text) };
-    return this.#lastCall.requests;
+  #decode(text: string): readonly Command[] {
+    if (text.length > MAX_KEPT_CALL_LENGTH) return decodeCommands(text);
+    if (this.#lastCall?.text !== text) this.#lastCall = { text, commands: decodeCommands(text) };
+    return this.#lastCall.commands;
   }
 
   #load(now: number): Account {
-    this.#account ??= new Account(new Tables(this.ctx.storage.sql), now);
+    this.#account ??= new Account(new Tables(this.#state.storage.sql), now);
     return this.#account;
   }
 
-  #loadPolicies(): PolicyVersions {
-    this.#policies ??= new PolicyVersions(this.ctx.storage.sql);
-    return this.#policies;
+  #sourcesOf(account: Account): SignedSources {
+    this.#sources ??= new SignedSources(account);
+    return this.#sources;
   }
 
-  #sweep(account: Account, now: number): void {
-    this.#sweptAt = now;
-    account.sweep(now);
+  #unload(): void {
+    this.#account = undefined;
+    this.#sources = undefined;
   }
 
   /** Runs one call, and sees that an alarm will close whatever it leaves open. */
@@ -183,7 +164,7 @@ export class Limiter extends DurableObject<unknown> implements LimiterObject {
       account.journal.commit(now);
       return result;
     } catch (error) {
-      this.#account = undefined;
+      this.#unload();
       throw error;
     }
   }

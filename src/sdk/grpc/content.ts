@@ -1,5 +1,8 @@
 import type { Metadata } from '@grpc/grpc-js';
 import { toJson } from '../../engine/expressions/json.ts';
+import { orderIdOf } from '../../engine/policy/order-id.ts';
+import type { InspectedBody } from '../../http/inspect-body.ts';
+import { refusal } from '../../http/refusal.ts';
 import { toBase64 } from '../../protocol/admin/check.ts';
 
 const MAX_DEPTH = 100;
@@ -12,6 +15,13 @@ export function headersOfMetadata(metadata: Metadata | null | undefined): Header
     for (const value of values)
       if (typeof value === 'string' && !LEFT_OUT.test(name)) headers.append(name, value);
   return headers;
+}
+
+/** An interceptor sees no message's bytes, so a call's order is known by its id alone. */
+export function orderOf(idempotencyKey: string | null): InspectedBody {
+  const named = orderIdOf(idempotencyKey, undefined);
+  if ('fault' in named) return { fault: refusal('INVALID_BODY', { message: named.fault }) };
+  return named.id === undefined ? {} : { order: { id: named.id, fingerprint: 'grpc', canonical: 'grpc' } };
 }
 
 /** A decoded message as JSON, with every digit of its 64-bit integers, and bytes in base64. */

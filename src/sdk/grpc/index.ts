@@ -1,22 +1,20 @@
 import { Metadata, ServerInterceptingCall, type ServerInterceptor, status as Status } from '@grpc/grpc-js';
 import type { CloseReason, StreamLease } from '../../enforcement/stream-lease.ts';
-import type { Policy } from '../../engine/policy/policy.ts';
 import { asStream, isExitLane, type Route } from '../../engine/policy/route.ts';
 import { HttpContent } from '../../http/content.ts';
 import { credentialOf } from '../../http/credential.ts';
 import { findKey } from '../../http/find-key.ts';
 import { statusOf } from '../../http/refusal.ts';
+import type { CallerView } from '../../http/respond.ts';
 import { fieldsFor, present } from '../../http/respond.ts';
 import { grpcCodeOf } from '../../http/rpc-refusal.ts';
-import type { CheckResult, Claim } from '../../protocol/admin/check.ts';
-import type { OrderOutcome } from '../../protocol/limiter.ts';
-import { type Admission, type AdmissionOptions, Admissions } from '../service/admissions.ts';
-import { possibleRoutes, type Question } from '../service/question.ts';
-import type { RemoteVerification } from '../service/verification.ts';
+import type { CheckResult } from '../../protocol/admin/check.ts';
+import type { RemoteAdmitted, RemoteDecision } from '../service/admissions.ts';
+import { type AdmissionOptions, Admissions, refusedHere } from '../service/admissions.ts';
+import { isInspectedByGateway, possibleRoutes, type Question } from '../service/question.ts';
 import { BufferedCall } from './buffered-call.ts';
-import { CallWatch } from './call-watch.ts';
-import { headersOfMetadata, messageJson } from './content.ts';
-import { orderOf, outcomeOf } from './order.ts';
+import { headersOfMetadata, messageJson, orderOf } from './content.ts';
+import { HeldCall } from './held-call.ts';
 import { type CallStatus, Reply } from './reply.ts';
 
 export interface GrpcOptions extends AdmissionOptions {}
@@ -41,7 +39,8 @@ export function rateLimit(options: GrpcOptions): ServerInterceptor {
     // A cancel or heartbeat that has arrived is delivered, whatever becomes of its client.
     const isExit = isExitLane(route.lane) && !route.stream;
     const mayHoldKey = Boolean(admissions.policy.keyPlaces?.inBody.length);
-    const readsMessage = !requestStream && (mayHoldKey || admissions.disclosure.needsBody(route));
+    const readsMessage =
+      !requestStream && (mayHoldKey || route.batch || admissions.disclosure.needsBody(route));
     const buffered = isExit || readsMessage ? new BufferedCall(call, isExit) : undefined;
     return intercept(buffered ?? call, {
       admissions,
@@ -63,13 +62,10 @@ interface Method {
 function intercept(call: Parameters<ServerInterceptor>[1], method: Method): ServerInterceptingCall {
   const { admissions } = method;
   const ip = call.getConnectionInfo().remoteAddress;
-  let stream: StreamLease | undefined;
-  let claim: Claim | undefined;
-  let watch: CallWatch | undefined;
-  let verification: RemoteVerification | undefined;
-  let reported: Promise<void> | undefined;
   const reply = new Reply();
-  let over = false;
+  let stream: StreamLease | undefined;
+  let held: HeldCall | undefined;
+  let isOver = false;
   let unsentFields = new Metadata();
 
   /** The limit headers go once: with the response's headers, or with its status if it has none. */
@@ -81,48 +77,38 @@ function intercept(call: Parameters<ServerInterceptor>[1], method: Method): Serv
   }
 
   function close(code: Status, details: string): void {
-    void report();
-    void watch?.close();
+    void held?.end();
     call.sendStatus({ code, details, metadata: withFields() });
-  }
-
-  /** Once only. Without a status the handler has given no verdict. */
-  function report(status?: CallStatus): Promise<void> | undefined {
-    reported ??= verification?.report(status ? reply.verdictFor(verification, status) : 'unknown');
-    return reported;
-  }
-
-  /** The verdict comes first, since the order's record and the final costs depend on it. */
-  async function end(status: CallStatus): Promise<void> {
-    const reporting = report(status);
-    const mayGoOn = verification?.isProven && verification.verdict !== 'rejected';
-    if (reporting && !mayGoOn) await reporting;
-    if (verification?.headers) unsentFields = toMetadata(verification.headers);
-    await Promise.all([watch?.close(status), finish(outcomeOf(status.code))]);
-  }
-
-  async function finish(outcome: OrderOutcome): Promise<void> {
-    const unsettled = claim;
-    claim = undefined;
-    over = true;
-    stream?.end();
-    if (unsettled !== undefined) await admissions.settle(unsettled, outcome, verification?.verdict);
   }
 
   async function admit(metadata: Metadata, pass: (metadata: Metadata) => void): Promise<void> {
     const question = questionOf(method, metadata, ip);
-    const admission = await decide(admissions, question);
-    const { checked, refusal } = admission;
-    stream = admission.stream;
-    claim = checked?.claim;
-    watch = admission.charges && new CallWatch(admission.charges, reply);
-    verification = admission.verification;
-    if (over) return void (await Promise.all([report(), watch?.close(), finish({ state: 'unsent' })]));
-    unsentFields = toMetadata(headersOf(admissions.policy, question, admission));
-    if (refusal !== undefined) return close(grpcCodeOf(refusal.status), refusal.message);
-    if (checked?.allowed === false) return close(codeOf(checked), detailsOf(checked));
+    const decision = await decide(admissions, question);
+    const tell = (view: CallerView): void => {
+      const cause = decision.kind === 'refused' ? decision.refusal : undefined;
+      const telling = { requestId: decision.requestId, view, content: question.content };
+      unsentFields = toMetadata(present(fieldsFor(admissions.policy, cause, telling)));
+    };
+    if (decision.kind === 'admitted') {
+      stream = decision.stream;
+      held = decision.reservation && new HeldCall(decision.reservation, question.content, reply, tell);
+    }
+    if (isOver) {
+      stream?.end();
+      return held?.abandon();
+    }
+    tell(decision.view);
+    if (decision.kind === 'refused')
+      return close(grpcCodeOf(decision.refusal.status), decision.refusal.message);
+    if (decision.kind === 'answered') return close(codeOf(decision.checked), detailsOf(decision.checked));
     if (stream) stream.onEnd = (ending) => close(CLOSE_STATUS[ending] ?? Status.UNAVAILABLE, ending);
-    pass(withCaller(metadata, admission));
+    pass(withCaller(metadata, decision));
+  }
+
+  async function end(status: CallStatus): Promise<void> {
+    isOver = true;
+    stream?.end();
+    await held?.end(status);
   }
 
   return new ServerInterceptingCall(call, {
@@ -135,8 +121,9 @@ function intercept(call: Parameters<ServerInterceptor>[1], method: Method): Serv
             ? pass(message)
             : void stream.take(1).then((count) => count > 0 && pass(message)),
         onCancel: () => {
-          watch?.noteGone();
-          void finish({ state: 'unknown' });
+          isOver = true;
+          stream?.end();
+          held?.noteGone();
         },
       }),
     sendMetadata: (metadata, next) => {
@@ -153,18 +140,29 @@ function intercept(call: Parameters<ServerInterceptor>[1], method: Method): Serv
   });
 }
 
-async function decide(admissions: Admissions, question: Question): Promise<Admission> {
+type CallQuestion = Question & { readonly content: HttpContent };
+
+async function decide(admissions: Admissions, question: CallQuestion): Promise<RemoteDecision> {
   const { policy } = admissions;
-  if (policy.keyPlaces === undefined || question.content === undefined) return admissions.admit(question);
-  const found = await findKey(policy, question.route, question.content);
-  return found && 'code' in found ? { refusal: found } : admissions.admit({ ...question, credential: found });
+  const { route, content } = question;
+  const credential =
+    policy.keyPlaces === undefined ? question.credential : await findKey(policy, route, content);
+  if (credential && 'code' in credential) return refusedHere(credential);
+  // A batch's size is that of the message's list. Its order is named by its metadata alone.
+  const isCounted = route.batch && !question.lacksBody && !isInspectedByGateway(route);
+  const inspected = isCounted ? await content.inspect({ ...route, idempotent: false }) : undefined;
+  return admissions.admit({
+    ...question,
+    credential,
+    body: question.body && { ...inspected, ...question.body },
+  });
 }
 
 function questionOf(
   { admissions, route, path, buffered }: Method,
   metadata: Metadata,
   ip: string | undefined,
-): Question {
+): CallQuestion {
   const get = (name: string): string | null => metadata.get(name)[0]?.toString() ?? null;
   const url = new URL(`http://server${path}`);
   const headers = headersOfMetadata(metadata);
@@ -175,27 +173,16 @@ function questionOf(
   });
   const hasOwnId = possibleRoutes(route).some(({ orderId }) => orderId !== undefined);
   const named = route.idempotent ? orderOf(get('idempotency-key')) : {};
-  // Only an expression can count a message's entries.
-  const items = route.batch && route.batchSize === undefined && buffered === undefined ? 1 : undefined;
   return {
     route,
     method: 'POST',
     url,
     credential: credentialOf({ get }, admissions.policy.keyHeader),
     ip,
-    body: hasOwnId && buffered ? undefined : { ...named, items },
+    body: hasOwnId && buffered ? undefined : named,
     content: new HttpContent(request, url, ip),
     lacksBody: buffered === undefined,
   };
-}
-
-function headersOf(
-  policy: Policy,
-  { content }: Question,
-  { checked, refusal }: Admission,
-): Record<string, string> {
-  if (refusal === undefined) return checked?.headers ?? {};
-  return present(fieldsFor(policy, { requestId: crypto.randomUUID(), result: refusal, content }));
 }
 
 /** By the refusal's usual status, since a dialect may have given it any. */
@@ -221,7 +208,7 @@ function toMetadata(headers: Record<string, string>): Metadata {
 }
 
 /** Tells the handler who is calling, as the gateway tells an origin. What the client claimed is removed. */
-function withCaller(metadata: Metadata, { caller }: Admission): Metadata {
+function withCaller(metadata: Metadata, { caller }: RemoteAdmitted): Metadata {
   for (const name of Object.keys(metadata.getMap()))
     if (name.startsWith('x-headgate-')) metadata.remove(name);
   for (const [name, value] of Object.entries(caller ?? {}))

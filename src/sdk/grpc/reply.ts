@@ -1,7 +1,8 @@
 import type { Metadata, status as Status } from '@grpc/grpc-js';
+import type { PendingSignature } from '../../enforcement/decision.ts';
 import { withResponse } from '../../engine/expressions/scope.ts';
 import type { SignatureVerdict } from '../../engine/policy/signed-keys.ts';
-import type { RemoteVerification } from '../service/verification.ts';
+import type { Priceable } from '../../engine/policy/tariff.ts';
 import { headersOfMetadata, messageJson } from './content.ts';
 
 /** By gRPC code, the HTTP status that `google.rpc.Code` gives it. */
@@ -26,7 +27,12 @@ export class Reply {
     return messageJson(this.lastMessage);
   }
 
-  verdictFor({ rules, request, asked }: RemoteVerification, status: CallStatus): SignatureVerdict {
+  verdictOn(
+    { rules, wantsAcceptance }: PendingSignature,
+    request: Priceable,
+    status: CallStatus,
+  ): SignatureVerdict {
+    const asked = { acceptance: wantsAcceptance };
     const head = this.head(status);
     const text = rules.reads('response.body', asked) ? this.text : '';
     const answered = { ...head, body: { text, contentType: null } };

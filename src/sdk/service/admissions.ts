@@ -1,21 +1,25 @@
+import type { Admitted, Answered, Refused } from '../../enforcement/decision.ts';
 import { FinalCosts } from '../../enforcement/final-costs.ts';
+import { restore } from '../../enforcement/send-once.ts';
 import type { StreamLease } from '../../enforcement/stream-lease.ts';
-import type { OpenCharges } from '../../enforcement/watch-response.ts';
 import { compilePolicy, type Policy } from '../../engine/policy/policy.ts';
 import type { Route } from '../../engine/policy/route.ts';
 import type { PolicyInput } from '../../engine/policy/schema/policy.ts';
-import type { SignatureVerdict } from '../../engine/policy/signed-keys.ts';
+import { SignedKeys } from '../../engine/policy/signed-keys.ts';
+import { KNOWN_CALLER } from '../../http/read-body.ts';
 import { type Refusal, refusal } from '../../http/refusal.ts';
+import type { CallerView } from '../../http/respond.ts';
+import { NO_FIGURES } from '../../http/respond.ts';
+import type { ReportTerms } from '../../protocol/admin/check.ts';
 import {
   type CheckRequest,
   type CheckResult,
-  type Claim,
-  encodeResponse,
+  decodeResponse,
   isCheckResult,
   type OpenResult,
-  type VerdictResult,
 } from '../../protocol/admin/check.ts';
-import type { OrderOutcome } from '../../protocol/limiter.ts';
+import { BoundedMap } from '../../runtime/bounded-map.ts';
+import { log, reasonOf } from '../../runtime/log.ts';
 import type { ServiceOptions } from './connect.ts';
 import { Disclosure } from './disclosure.ts';
 import { Fallback } from './fallback.ts';
@@ -23,11 +27,12 @@ import { RemoteLeases } from './leases.ts';
 import { type Failure, GatewayLink } from './link.ts';
 import { LocalPricing } from './pricing.ts';
 import type { Question } from './question.ts';
-import { RemoteCharges } from './reservation.ts';
-import { type RemoteVerification, RemoteVerifications } from './verification.ts';
+import type { Checked } from './reservation.ts';
+import { TicketReservation, viewOf } from './reservation.ts';
 
 /** The gateway names what it needs as its expressions come to it, so it may take several asks. */
 const MAX_ASKS = 8;
+const MAX_SIGNATURE_RULES = 8;
 const UNCHECKABLE = refusal('INVALID_BODY', {
   message: 'The request is too large or malformed to be checked.',
 });
@@ -37,19 +42,23 @@ export interface AdmissionOptions extends ServiceOptions {
   readonly policy?: PolicyInput | string;
 }
 
-/** What is to become of a request. It is served unless there is a `refusal`, or `checked` does not allow it. */
-export interface Admission {
-  /** The gateway's answer, if it gave one. */
-  readonly checked?: CheckResult;
-  /** A refusal that was decided here. */
-  readonly refusal?: Refusal | undefined;
-  readonly caller?: CheckResult['caller'];
+export interface RemoteAdmitted extends Admitted {
+  /** Absent for a stranger, and in an outage for a key that this process has not met. */
+  readonly caller: CheckResult['caller'];
   /** Whoever serves the request must end it. */
-  readonly stream?: StreamLease | undefined;
-  /** Whoever serves the request must close them. */
-  readonly charges?: OpenCharges | undefined;
-  /** Whoever serves the request must report the app's verdict. */
-  readonly verification?: RemoteVerification | undefined;
+  readonly stream: StreamLease | undefined;
+}
+
+/** The gateway has answered in the app's place, with a refusal, a replay or a route of its own. */
+interface RemoteAnswered extends Answered {
+  readonly checked: CheckResult;
+}
+
+/** It is `refused` only if that was decided here. */
+export type RemoteDecision = { readonly requestId: string } & (Refused | RemoteAnswered | RemoteAdmitted);
+
+export function refusedHere(cause: Refusal, view: CallerView = NO_FIGURES): RemoteDecision {
+  return { kind: 'refused', requestId: crypto.randomUUID(), refusal: cause, view };
 }
 
 /** Has a gateway decide requests, and falls back on the lanes when it cannot be reached. */
@@ -60,7 +69,8 @@ export class Admissions {
   readonly #link: GatewayLink;
   readonly #fallback: Fallback;
   readonly #leases: RemoteLeases;
-  readonly #verifications: RemoteVerifications;
+  /** By their expressions. `null` for those that this release cannot read. */
+  readonly #signatureRules = new BoundedMap<string, SignedKeys | null>(MAX_SIGNATURE_RULES);
 
   constructor(options: AdmissionOptions) {
     this.policy = compilePolicy(options.policy ?? 'trading');
@@ -69,38 +79,29 @@ export class Admissions {
     this.#pricing = new LocalPricing(this.policy);
     this.#fallback = new Fallback(this.policy, this.#pricing);
     this.#leases = new RemoteLeases(this.#link, this.policy);
-    this.#verifications = new RemoteVerifications(this.#link);
   }
 
-  async admit(question: Question): Promise<Admission> {
+  async admit(question: Question): Promise<RemoteDecision> {
     if (this.#link.isHanging && (await this.#fallback.passes(question))) return this.#inOutage(question);
     const { check, checked } = await this.#ask(question);
     if (typeof checked === 'string') return this.#unanswered(question, checked);
-    const { allowed, caller } = checked;
+    const { allowed, caller, headers, ticket, claim, slot } = checked;
     const route = allowed ? await this.#routeOf(question, caller) : question.route;
     this.#fallback.learn(question, route, checked);
-    const charges =
-      checked.ticket === undefined ? undefined : await this.#chargesOf(question, route, checked);
-    const { content } = question;
-    const onResult = ({ ticket, proven }: VerdictResult): void => {
-      if (charges && ticket) charges.ticket = ticket;
-      if (proven) this.#fallback.noteProof(question, true);
-    };
-    const verification = content && (await this.#verifications.start({ check, checked, content, onResult }));
-    return {
-      checked,
-      caller,
-      charges,
-      verification,
-      stream: checked.slot && this.#leases.start(check, checked),
-    };
-  }
+    const told = { requestId: headers['x-request-id'] ?? crypto.randomUUID(), view: viewOf(checked) };
+    if (!allowed) return { ...told, kind: 'answered', response: responseOf(checked), checked };
 
-  /** Records how an order ended. */
-  async settle(claim: Claim, ended: OrderOutcome, verdict?: SignatureVerdict): Promise<void> {
-    const outcome =
-      ended.state === 'answered' ? { ...ended, response: encodeResponse(ended.response) } : ended;
-    await this.#link.deliver('/orders/settle', { claim, outcome, verdict }, 'order_not_settled', claim.token);
+    const finalCosts = ticket === undefined ? undefined : await this.#finalCostsOf(question, route, caller);
+    const signed = checked.report && (await this.#signedTermsOf(question, checked.report));
+    const reservation =
+      ticket || claim ? new TicketReservation(this.#link, { check, checked, finalCosts, signed }) : undefined;
+    return {
+      ...told,
+      kind: 'admitted',
+      caller,
+      reservation,
+      stream: slot && this.#leases.start(check, checked),
+    };
   }
 
   /** A check that lacked something was charged nothing, and is made again with it. */
@@ -130,29 +131,60 @@ export class Admissions {
     return 'code' in route ? question.route : route;
   }
 
-  async #chargesOf(
+  async #finalCostsOf(
     question: Question,
     route: Route,
-    checked: CheckResult,
-  ): Promise<RemoteCharges | undefined> {
+    caller: CheckResult['caller'],
+  ): Promise<FinalCosts | undefined> {
     const { content } = question;
-    const { tariff, items } = await this.#pricing.price(question, route, checked.caller);
-    const finalCosts = content && tariff.isSettled ? new FinalCosts(tariff, content, items) : undefined;
-    return finalCosts || checked.in_flight ? new RemoteCharges(this.#link, checked, finalCosts) : undefined;
+    const { tariff, items } = await this.#pricing.price(question, route, caller);
+    return content && tariff.isSettled ? new FinalCosts(tariff, content, items) : undefined;
   }
 
-  async #unanswered(question: Question, failure: Failure): Promise<Admission> {
+  /** The verdict is read by the gateway's own expressions, since a local policy that lagged behind them could prove a forger. */
+  async #signedTermsOf(question: Question, report: ReportTerms): Promise<Checked['signed']> {
+    const { content, headers } = question;
+    const rules = this.#signatureRules.obtain(`${report.accepted}\0${report.rejected}`, () =>
+      rulesOf(report),
+    );
+    if (rules === null || content === undefined) return undefined;
+    if (rules.reads('body', { acceptance: report.on === 'any' })) await content.loadBody(KNOWN_CALLER);
+    // An app's socket library may take an upgrade in forms that the gateway would not.
+    const isUnchecked = /websocket/i.test(headers?.get('upgrade') ?? '');
+    return { rules, isUnchecked, onProven: () => this.#fallback.noteProof(question, true) };
+  }
+
+  async #unanswered(question: Question, failure: Failure): Promise<RemoteDecision> {
     if (failure === 'outage') return this.#inOutage(question);
-    if (failure === 'rejected') return { refusal: UNCHECKABLE };
-    if (failure === 'misconfigured') return { refusal: refusal('MISCONFIGURED') };
+    if (failure === 'rejected') return refusedHere(UNCHECKABLE);
+    if (failure === 'misconfigured') return refusedHere(refusal('MISCONFIGURED'));
     // An older gateway. A preflight can be counted here and a fault told, but an order id cannot go unrecorded.
     if (question.preflight !== undefined) return this.#inOutage(question);
-    return { refusal: question.body?.fault ?? refusal('MISCONFIGURED') };
+    return refusedHere(question.body?.fault ?? refusal('MISCONFIGURED'));
   }
 
-  async #inOutage(question: Question): Promise<Admission> {
-    const decided = await this.#fallback.decide(question);
-    if (decided.refusal !== undefined || !(await this.#isStream(question))) return decided;
-    return { ...decided, stream: this.#leases.start(await this.disclosure.checkFor(question)) };
+  async #inOutage(question: Question): Promise<RemoteDecision> {
+    const { refusal: cause, view } = await this.#fallback.decide(question);
+    if (cause !== undefined) return refusedHere(cause, view);
+    const stream = (await this.#isStream(question))
+      ? this.#leases.start(await this.disclosure.checkFor(question))
+      : undefined;
+    const caller = this.#fallback.callerOf(question);
+    return { kind: 'admitted', requestId: crypto.randomUUID(), view, caller, reservation: undefined, stream };
+  }
+}
+
+function responseOf({ replay, text, body, status }: CheckResult): Response {
+  return replay === undefined
+    ? new Response(text ?? JSON.stringify(body), { status })
+    : restore(decodeResponse(replay));
+}
+
+function rulesOf({ accepted, rejected }: ReportTerms): SignedKeys | null {
+  try {
+    return new SignedKeys({ accepted, rejected });
+  } catch (error) {
+    log('error', 'verdict_not_reported', { reason: reasonOf(error) });
+    return null;
   }
 }

@@ -1,3 +1,4 @@
+import { isJwt } from '../../engine/expressions/claims.ts';
 import type { Expression } from '../../engine/expressions/expression.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
 import { type Route, readingsOf, UNLISTED } from '../../engine/policy/route.ts';
@@ -51,7 +52,9 @@ export class Disclosure {
     const isStranger = credential === undefined && route.choice !== undefined;
     const fault = sendsBody ? await content.loadBody(isStranger ? STRANGER : KNOWN_CALLER) : undefined;
     const mayBeOrder = sendsBody && route.idempotent;
+    const showsToken = this.#hasTokenBesideKey(question);
     const isSent = (name: string): boolean =>
+      (showsToken && name === 'authorization') ||
       reads(`headers.${name}`) ||
       (sendsBody && BODY_HEADERS.includes(name)) ||
       (mayBeOrder && name === 'idempotency-key');
@@ -61,7 +64,7 @@ export class Disclosure {
       key: check.key ?? (this.#policy.keyPlaces && null),
       query: reads('query') || mayBeOrder ? url.search : undefined,
       headers:
-        reads('headers') || sendsBody
+        reads('headers') || sendsBody || showsToken
           ? Object.fromEntries(
               [...content.scope.headers].map(([name, value]) => [name, isSent(name) ? value : null]),
             )
@@ -69,6 +72,13 @@ export class Disclosure {
       body_base64: sendsBody && content.bytes ? toBase64(content.bytes) : undefined,
       fault: check.fault ?? (fault && { code: fault.code, message: fault.message }),
     };
+  }
+
+  /** Under signed keys the gateway must know of such a token, since the app may accept it and not check the signature. */
+  #hasTokenBesideKey({ credential, content }: Question): boolean {
+    const { signedKeys, tokenRules } = this.#policy;
+    const token = credential && (signedKeys ?? tokenRules) && content?.bearerToken;
+    return token !== undefined && token !== credential?.secret && isJwt(token);
   }
 
   #expressionsOn(route: Route): Expression[] {

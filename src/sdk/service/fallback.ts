@@ -1,10 +1,12 @@
-import { discreet, NOBODY } from '../../enforcement/discreet.ts';
 import { OutageRules } from '../../enforcement/outage.ts';
+import { redactForUnprovenCaller } from '../../enforcement/signed-keys.ts';
 import { claimsOf } from '../../engine/expressions/claims.ts';
 import { addressGroup } from '../../engine/policy/address.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
 import { isExitLane, type Route } from '../../engine/policy/route.ts';
 import { type Refusal, refusal } from '../../http/refusal.ts';
+import type { CallerView } from '../../http/respond.ts';
+import { NO_FIGURES, WITHHELD } from '../../http/respond.ts';
 import type { CheckResult } from '../../protocol/admin/check.ts';
 import { PROOF_MS } from '../../protocol/signed-keys.ts';
 import { BoundedMap } from '../../runtime/bounded-map.ts';
@@ -13,11 +15,6 @@ import type { LocalPricing } from './pricing.ts';
 import { nameOf, type Question, tokenOf } from './question.ts';
 
 const MAX_KEYS = 20_000;
-
-interface Decided {
-  readonly refusal?: Refusal | undefined;
-  readonly caller?: CheckResult['caller'];
-}
 
 /** Decides by lane while the gateway cannot be reached, from the policy and what it last said of each key. */
 export class Fallback {
@@ -85,12 +82,10 @@ export class Fallback {
   }
 
   /** An address that is not known to be the owner's is counted apart, and told nothing of the account. */
-  async decide(question: Question): Promise<Decided> {
-    if (!this.#mayBeForged(question)) return this.#decide(question);
-    const decided = await this.#decide(question, `unproven ${this.#sourceOf(question)}`);
-    if (decided.refusal === undefined) return decided;
-    question.content?.scope.setCaller(NOBODY);
-    return { refusal: discreet(decided.refusal) };
+  async decide(question: Question): Promise<{ refusal: Refusal | undefined; view: CallerView }> {
+    if (!this.#mayBeForged(question)) return { refusal: await this.#refusalFor(question), view: NO_FIGURES };
+    const cause = await this.#refusalFor(question, `unproven ${this.#sourceOf(question)}`);
+    return { refusal: cause && redactForUnprovenCaller(cause), view: WITHHELD };
   }
 
   #mayBeForged(question: Question): boolean {
@@ -105,16 +100,16 @@ export class Fallback {
   }
 
   /** `payer` takes the caller's place in the count. */
-  async #decide(question: Question, payer?: string): Promise<Decided> {
+  async #refusalFor(question: Question, payer?: string): Promise<Refusal | undefined> {
     const key = question.credential && nameOf(question.credential);
-    if (lacksKey(question, question.route)) return { refusal: refusal('API_KEY_REQUIRED') };
-    if (key !== undefined && this.#invalid.get(key)) return { refusal: refusal('API_KEY_INVALID') };
+    if (lacksKey(question, question.route)) return refusal('API_KEY_REQUIRED');
+    if (key !== undefined && this.#invalid.get(key)) return refusal('API_KEY_INVALID');
     const caller = this.callerOf(question);
     const route = await this.#pricing.routeOf(question, caller);
-    if ('code' in route) return { refusal: route, caller };
-    if (lacksKey(question, route)) return { refusal: refusal('API_KEY_REQUIRED') };
+    if ('code' in route) return route;
+    if (lacksKey(question, route)) return refusal('API_KEY_REQUIRED');
     const denial = key === undefined ? undefined : this.#denials.refusalFor(key, question.ip, route);
-    if (denial !== undefined) return { refusal: denial, caller };
+    if (denial !== undefined) return denial;
 
     const { plans, fault, order } = await this.#pricing.price(question, route, caller);
     const who = caller
@@ -122,7 +117,7 @@ export class Fallback {
       : `unchecked ${key ?? addressGroup(question.ip, this.#policy.ipv6Prefix)}`;
     const halted = route.lane === 'order' && this.#killSwitch ? refusal('KILL_SWITCH_ACTIVE') : undefined;
     const request = { plan: plans.own, order: key === undefined ? undefined : order };
-    return { refusal: this.#outage.refusalFor(payer ?? who, route.lane, request, fault ?? halted), caller };
+    return this.#outage.refusalFor(payer ?? who, route.lane, request, fault ?? halted);
   }
 }
 

@@ -4,6 +4,7 @@ import { refusalCodeOf } from '../../enforcement/under-lease.ts';
 import type { Code } from '../../http/refusal.ts';
 import { type CheckRequest, isCheckResult, type OpenResult } from '../../protocol/admin/check.ts';
 import type { QuotaRequest, QuotaResponse } from '../../protocol/streams.ts';
+import { payerOf } from '../../protocol/streams.ts';
 import { BoundedMap } from '../../runtime/bounded-map.ts';
 import type { Failure, GatewayLink } from './link.ts';
 
@@ -73,7 +74,7 @@ export class RemoteLeases {
 /** An older gateway refuses a draw with a slot, so it is given only where a signed key's holder depends on it. */
 function drawingAs({ slot, report }: Held): Partial<CheckRequest> & Held {
   // Under signed keys, a public stream may be anonymous though it came with a key.
-  if (slot?.holder.startsWith('address:')) return { key: null };
+  if (slot && payerOf(slot.holder) === 'address') return { key: null };
   return report === undefined ? {} : { slot };
 }
 

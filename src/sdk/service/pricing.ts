@@ -1,5 +1,4 @@
-import { chooseRoute } from '../../enforcement/choose-route.ts';
-import { loadAndInspect, type Priced, priceRequest } from '../../enforcement/price-request.ts';
+import { chooseRoute, loadAndInspect, type Priced, priceRequest } from '../../enforcement/price-request.ts';
 import { type Claims, claimsOf } from '../../engine/expressions/claims.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
 import type { Route } from '../../engine/policy/route.ts';
@@ -32,8 +31,8 @@ export class LocalPricing {
     // The gateway names a token's caller only once it has verified the token.
     const claims = (): Claims => claimsOf(tokenOf(this.#policy, question) ?? '');
     if (caller !== undefined) content?.scope.setCaller({ ...caller, keyId: caller.key_id, claims });
-    if (route.choice === undefined || content === undefined) return route;
-    return chooseRoute(this.#policy, route.choice, content, credential ? KNOWN_CALLER : STRANGER);
+    if (content === undefined) return route;
+    return chooseRoute(this.#policy, route, content, credential ? KNOWN_CALLER : STRANGER);
   }
 
   /** `route` is the one that `routeOf` gave. */

@@ -1,9 +1,10 @@
+import { isJwt } from '../../engine/expressions/claims.ts';
 import { shortDigest } from '../../engine/expressions/results.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
-import { rewriteFields, rewritesOf } from '../../engine/policy/request-head.ts';
+import { REWRITE_FIELDS } from '../../engine/policy/request-head.ts';
 import type { Route } from '../../engine/policy/route.ts';
 import type { HttpContent } from '../../http/content.ts';
-import { type Credential, isJwt, MAX_TOKEN_LENGTH } from '../../http/credential.ts';
+import { type Credential, MAX_TOKEN_LENGTH } from '../../http/credential.ts';
 import type { InspectedBody } from '../../http/inspect-body.ts';
 import type { CheckRequest } from '../../protocol/admin/check.ts';
 
@@ -61,10 +62,11 @@ export function toCheckRequest({
   preflight,
 }: Question): CheckRequest {
   const overrides = url.searchParams.getAll('_method').map((name) => `_method=${encodeURIComponent(name)}`);
+  const rewrites = [...(headers ?? [])].filter(([name]) => REWRITE_FIELDS.includes(name));
   return {
     method,
     path: url.pathname + (route.answer ? url.search : `?${overrides.join('&')}`),
-    rewrites: headers && rewritesOf(url, headers) && rewriteFields(headers),
+    rewrites: rewrites.length > 0 ? Object.fromEntries(rewrites) : undefined,
     key: credential?.secret.slice(0, MAX_SENT_LENGTH),
     bearer: credential?.bearer,
     ip,

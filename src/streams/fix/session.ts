@@ -1,9 +1,9 @@
 import { connect } from 'cloudflare:sockets';
 import type { Caller } from '../../admission/callers/caller.ts';
-import type { AdmissionRequest } from '../../admission/callers/request.ts';
+import type { NewRequest, OpenStream } from '../../admission/callers/request.ts';
 import type { AdmissionController } from '../../admission/controller.ts';
-import { pump } from '../../enforcement/pump.ts';
 import type { StreamLease } from '../../enforcement/stream-lease.ts';
+import { pump } from '../../enforcement/under-lease.ts';
 import { toMessageLimits } from '../../engine/policy/plan.ts';
 import { type Route, UNLISTED } from '../../engine/policy/route.ts';
 import { noContent } from '../../http/content.ts';
@@ -122,12 +122,13 @@ class Session {
   async #admit(
     controller: AdmissionController,
     { secrets }: Logon,
-  ): Promise<{ request: AdmissionRequest; caller: Caller } | Reason> {
+  ): Promise<{ request: OpenStream; caller: Caller } | Reason> {
     const { remoteAddress } = await this.#socket.opened;
     const address = remoteAddress?.replace(/^\[(.*)\]:\d+$|^([^:]*):\d+$/, '$1$2') ?? null;
     let refused = refusal('API_KEY_REQUIRED', { message: 'Send the API key as the Password (554).' });
     for (const secret of secrets) {
-      const request: AdmissionRequest = {
+      const request: NewRequest = {
+        kind: 'request',
         route: FIX_ROUTE,
         method: 'FIX',
         credential: { secret, bearer: false },
@@ -135,10 +136,10 @@ class Session {
         content: noContent('FIX', address),
         requestId: crypto.randomUUID(),
       };
-      const result = await controller.decide(request, this.#invocation);
-      if (result.refusal === undefined)
-        return { request: { ...request, holder: result.holder }, caller: result.caller as Caller };
-      refused = result.refusal;
+      const decision = await controller.admit(request, this.#invocation);
+      if (decision.kind === 'admitted')
+        return { request: { ...request, kind: 'stream', holder: decision.holder }, caller: decision.caller };
+      if (decision.kind === 'refused') refused = decision.refusal;
       if (refused.code !== 'API_KEY_INVALID') break;
     }
     return refused;

@@ -1,19 +1,20 @@
-import type { AdmissionRequest } from '../../admission/callers/request.ts';
+import type { Caller } from '../../admission/callers/caller.ts';
+import type { OpenStream } from '../../admission/callers/request.ts';
 import { AdmissionController } from '../../admission/controller.ts';
-import { LivePolicy } from '../../admission/live-policy.ts';
-import { fixedPolicy, type PolicyInForce } from '../../admission/policy-in-force.ts';
+import { fixedPolicy, LivePolicy, type PolicyInForce } from '../../admission/live-policy.ts';
 import { AdmissionState } from '../../admission/state.ts';
 import { compilePolicy } from '../../engine/policy/policy.ts';
+import { listedRoute } from '../../engine/policy/request-head.ts';
 import { asStream } from '../../engine/policy/route.ts';
-import { HttpContent } from '../../http/content.ts';
+import { HttpContent, headOf } from '../../http/content.ts';
 import { reasonWithoutUrl } from '../../http/forward.ts';
-import type { Bindings } from '../../protocol/bindings.ts';
+import type { Bindings, Invocation } from '../../protocol/bindings.ts';
 import type { RelayPolicy, SocketHandover } from '../../protocol/sockets.ts';
 import { BoundedMap } from '../../runtime/bounded-map.ts';
 import { withDeadline } from '../../runtime/deadline.ts';
 import type { StreamAllowance } from '../allowance.ts';
 import { StreamLeases } from '../leases.ts';
-import { openSocket } from './open.ts';
+import { openSocket } from './relay.ts';
 import { SocketSession } from './session.ts';
 
 /** Within the shortest time after which an object that gets no event may be evicted, which is 70 s. */
@@ -26,39 +27,61 @@ const TIMEOUT_MARGIN_MS = 1000;
 const state = new AdmissionState();
 const leasesByPolicy = new BoundedMap<string, StreamLeases>(4);
 
-/** Sends the upgrade to the origin, and gives the socket for the client, or the origin's refusal. */
-export type OpenSocket = (upgrade: Request) => Promise<Response>;
+/** The role of an object that relays one socket. */
+export class SocketHost {
+  readonly #object: DurableObjectState;
+  readonly #env: Bindings;
+  /** Set from the handover until the upgrade comes. */
+  #ready: { readonly leases: StreamLeases; readonly stream: OpenStream; readonly caller: Caller } | undefined;
 
-/** Readies a Durable Object to relay one socket. Throws if it cannot tell who is calling. */
-export async function hostSocket(
-  { policy, url, headers, ...admitted }: SocketHandover,
-  object: DurableObjectState,
-  env: Bindings,
-): Promise<OpenSocket> {
-  const leases = leasesByPolicy.obtain(
-    `${policy.digest} ${policy.deployed}`,
-    () => new StreamLeases(following(policy)),
-  );
-  const invocation = { env, context: object };
-  await leases.policy.fresh(invocation);
-  const { controller } = leases;
-  const request = new Request(url, { headers });
-  const address = request.headers.get('cf-connecting-ip');
-  const content = new HttpContent(request, new URL(url), address);
-  const route = asStream(controller.policy.routes.match(content.scope, content.scope.rewrites));
-  const opened: AdmissionRequest = { ...admitted, method: 'GET', route, address, content, isUpgrade: true };
-  const caller = await controller.identifier.identify({ ...opened, renewal: true }, invocation, {
-    fenced: true,
-  });
-  if ('code' in caller) throw new Error(caller.message);
+  constructor(object: DurableObjectState, env: Bindings) {
+    this.#object = object;
+    this.#env = env;
+  }
 
-  return async (upgrade) => {
-    const session = new SocketSession(leases, opened, caller, invocation, new RenewedAllowance(object));
+  /** Throws if it cannot tell who is calling. */
+  async takeOver({ policy, url, headers, ...admitted }: SocketHandover): Promise<void> {
+    const leases = leasesByPolicy.obtain(
+      `${policy.digest} ${policy.deployed}`,
+      () => new StreamLeases(following(policy)),
+    );
+    await leases.policy.fresh(this.#invocation);
+    const { controller } = leases;
+    const [request, parsed] = [new Request(url, { headers }), new URL(url)];
+    const address = request.headers.get('cf-connecting-ip');
+    const content = new HttpContent(request, parsed, address);
+    const route = asStream(listedRoute(controller.policy, headOf(request, parsed)));
+    const stream: OpenStream = {
+      ...admitted,
+      kind: 'stream',
+      method: 'GET',
+      route,
+      address,
+      content,
+      isUpgrade: true,
+    };
+    const caller = await controller.identifier.identify(stream, this.#invocation, { fenced: true });
+    if ('code' in caller) throw new Error(caller.message);
+    this.#ready = { leases, stream, caller };
+  }
+
+  /** Sends the upgrade to the origin, and gives the socket for the client, or the origin's refusal. */
+  async open(upgrade: Request): Promise<Response> {
+    if (this.#ready === undefined) throw new Error('no socket has been handed over');
+    const { leases, stream, caller } = this.#ready;
+    this.#ready = undefined;
+    const session = new SocketSession(
+      leases,
+      stream,
+      caller,
+      this.#invocation,
+      new RenewedAllowance(this.#object),
+    );
     const attempt = new AbortController();
     const send = (): Promise<Response> =>
       withDeadline(
-        (env.ORIGIN ?? globalThis).fetch(upgrade, { redirect: 'manual', signal: attempt.signal }),
-        controller.policy.originTimeoutMs + TIMEOUT_MARGIN_MS,
+        (this.#env.ORIGIN ?? globalThis).fetch(upgrade, { redirect: 'manual', signal: attempt.signal }),
+        session.policy.originTimeoutMs + TIMEOUT_MARGIN_MS,
       );
     const answer = await openSocket(session, upgrade.signal, send).catch((error: unknown) => ({
       message: reasonWithoutUrl(error),
@@ -67,7 +90,16 @@ export async function hostSocket(
     // A Worker's connections end with its invocation, and an object's do not.
     attempt.abort();
     throw new Error(answer.message);
-  };
+  }
+
+  /** The alarm has done its work by being an event. Setting it is all that a relay stores. */
+  alarm(): Promise<void> {
+    return this.#object.storage.deleteAll();
+  }
+
+  get #invocation(): Invocation {
+    return { env: this.#env, context: this.#object };
+  }
 }
 
 function following({ deployed, digest }: RelayPolicy): PolicyInForce {

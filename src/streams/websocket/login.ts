@@ -1,4 +1,4 @@
-import type { AdmissionResult } from '../../admission/charging/decision.ts';
+import type { Decision } from '../../admission/charging/decision.ts';
 import { type Expression, Failure } from '../../engine/expressions/expression.ts';
 import { textOf } from '../../engine/expressions/results.ts';
 import { type BodyText, type Scope, withResponse } from '../../engine/expressions/scope.ts';
@@ -32,13 +32,13 @@ export class LoginAttempt {
   }
 
   /** Whether it may go to the origin. */
-  async decide(routed: RoutedMessage): Promise<AdmissionResult> {
+  async decide(routed: RoutedMessage): Promise<Decision> {
     const secret = textOf(this.#login.key, this.#content.scope);
     if (secret instanceof Failure)
       return this.#session.countUnasked(this.#content, routed, unreadable(secret));
     if (!secret) return this.#session.countUnasked(this.#content, routed, NO_KEY);
     this.#credential = { secret, bearer: false };
-    return this.#session.decideLogin(this.#content, routed, this.#credential);
+    return this.#session.admitLogin(this.#content, routed, this.#credential);
   }
 
   /** It was refused, and the socket is as it was. */

@@ -1,4 +1,7 @@
+import type { Answer } from '../../enforcement/serve.ts';
 import { CLOSE_CODES } from '../../enforcement/stream-lease.ts';
+import { openUnderLease } from '../../enforcement/under-lease.ts';
+import { refusal } from '../../http/refusal.ts';
 import { isolateBacklogs } from '../backlogs.ts';
 import { type Inbound, type Message, toMessage, trySend } from './message.ts';
 import { OpaqueMessages } from './opaque.ts';
@@ -13,6 +16,10 @@ const NORMAL_CLOSURE = 1000;
 const VANISHED = 1006;
 const NO_STATUS = 1005;
 const UNSENDABLE_CODES = new Set([1004, VANISHED, 1015]);
+/** Opens are apart from the tier's limits, so an upgrade must not be a way to fetch a plain response. */
+const NOT_UPGRADED = refusal('ORIGIN_UNREACHABLE', {
+  message: 'The origin did not open a WebSocket here. For a plain response, leave out the Upgrade header.',
+});
 
 /** A close's reason with the count added, for which a peer's own words are cut short if they must be. */
 function withUndelivered(reason: string, count: number): string {
@@ -22,8 +29,17 @@ function withUndelivered(reason: string, count: number): string {
   return `${reason.slice(0, new TextEncoder().encodeInto(reason, room).read)}: ${note}`;
 }
 
+/** Opens a WebSocket at the origin, and relays it here. `signal` is the client's. */
+export function openSocket(session: SocketSession, signal: AbortSignal, send: () => Answer): Answer {
+  return openUnderLease(session.lease, {
+    signal,
+    send,
+    tie: (answer) => (answer.webSocket ? relayWebSocket(answer, answer.webSocket, session) : NOT_UPGRADED),
+  });
+}
+
 /** Relays between the origin's socket and a new one for the client. */
-export function relayWebSocket(response: Response, origin: WebSocket, session: SocketSession): Response {
+function relayWebSocket(response: Response, origin: WebSocket, session: SocketSession): Response {
   const { 0: webSocket, 1: client } = new WebSocketPair();
   new Relay(client, origin, session).start();
   const headers = new Headers(response.headers);

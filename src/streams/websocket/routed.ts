@@ -1,4 +1,5 @@
-import type { AdmissionResult } from '../../admission/charging/decision.ts';
+import type { Decision } from '../../admission/charging/decision.ts';
+import type { Refused } from '../../enforcement/decision.ts';
 import { Failure } from '../../engine/expressions/expression.ts';
 import { loginOf, type RoutedMessage } from '../../engine/policy/message-routes.ts';
 import { isExitLane, type Login, UNROUTED } from '../../engine/policy/route.ts';
@@ -6,6 +7,7 @@ import { type MessageContent, messageBody } from '../../http/message-content.ts'
 import { STRANGER } from '../../http/read-body.ts';
 import { type Refusal, refusal, unreadable } from '../../http/refusal.ts';
 import { replyTo } from '../../http/reply.ts';
+import { NO_FIGURES } from '../../http/respond.ts';
 import { log, reasonOf } from '../../runtime/log.ts';
 import { LoginAttempt } from './login.ts';
 import { type Inbound, MAX_WAITING, type Message, MessageQueue, trySend } from './message.ts';
@@ -102,7 +104,7 @@ export class RoutedMessages implements Inbound {
     const login = loginOf(routed.route);
     if (this.#asked.isOver(MAX_UNDECIDED) && !hasOwnRoom) this.#turnDown(content, routed, TOO_MANY_UNDECIDED);
     else if (login === undefined)
-      this.#await(message, content, routed, this.#session.decide(content, routed));
+      this.#await(message, content, routed, this.#session.admitMessage(content, routed));
     else if (this.#session.isLoggedIn) this.#turnDown(content, routed, LOGGED_IN);
     else this.#logIn(message, content, routed, login);
   }
@@ -121,7 +123,7 @@ export class RoutedMessages implements Inbound {
     message: Message,
     content: MessageContent,
     routed: RoutedMessage,
-    decision: Promise<AdmissionResult>,
+    decision: Promise<Decision>,
     attempt?: LoginAttempt,
   ): void {
     const entry: Entry = {
@@ -131,17 +133,17 @@ export class RoutedMessages implements Inbound {
     };
     this.#asked.push(entry);
     if (isExitLane(routed.route.lane)) this.#exits.push(entry);
-    const conclude = (result: AdmissionResult): void => {
-      entry.outcome = result.refusal === undefined ? 'admitted' : 'refused';
-      if (result.refusal !== undefined) {
-        this.#reply(content, routed, result, result.refusal);
+    const conclude = (result: Decision | Refused): void => {
+      entry.outcome = result.kind === 'refused' ? 'refused' : 'admitted';
+      if (result.kind === 'refused') {
+        this.#reply(content, routed, result);
         attempt?.abandon();
       }
       this.#sendDecided();
     };
     decision.then(conclude, (error: unknown) => {
       log('error', 'unexpected_error', { reason: reasonOf(error) });
-      conclude({ refusal: refusal('LIMITER_UNAVAILABLE') });
+      conclude({ kind: 'refused', refusal: refusal('LIMITER_UNAVAILABLE'), view: NO_FIGURES });
     });
   }
 
@@ -156,19 +158,14 @@ export class RoutedMessages implements Inbound {
     if (this.isEmpty) this.#onDelivered?.();
   }
 
-  #turnDown(content: MessageContent, routed: RoutedMessage, refused: Refusal): void {
-    this.#reply(content, routed, this.#session.countUnasked(content, routed, refused), refused);
+  #turnDown(content: MessageContent, routed: RoutedMessage, cause: Refusal): void {
+    const { view } = this.#session.countUnasked(content, routed, cause);
+    this.#reply(content, routed, { refusal: cause, view });
   }
 
-  #reply(
-    content: MessageContent,
-    { calls }: RoutedMessage,
-    admission: AdmissionResult,
-    result: Refusal,
-  ): void {
+  #reply(content: MessageContent, { calls }: RoutedMessage, refused: Omit<Refused, 'kind'>): void {
     const { policy } = this.#session;
-    const word = (): string =>
-      replyTo(content, policy, { admission, result }, { isWhole: calls === undefined });
+    const word = (): string => replyTo(content, policy, refused, { isWhole: calls === undefined });
     this.#replies.add({ bytes: content.scope.text.length + content.parsedBytes, word });
   }
 }

@@ -1,6 +1,6 @@
 import { type Caller, nameCaller } from '../../admission/callers/caller.ts';
-import { type AdmissionRequest, socketRoutesOf } from '../../admission/callers/request.ts';
-import type { AdmissionResult } from '../../admission/charging/decision.ts';
+import { type OpenStream, type SocketMessage, socketRoutesOf } from '../../admission/callers/request.ts';
+import type { Decision } from '../../admission/charging/decision.ts';
 import type { StreamLease } from '../../enforcement/stream-lease.ts';
 import type { Failure } from '../../engine/expressions/expression.ts';
 import type { RoutedMessage, SocketRoutes } from '../../engine/policy/message-routes.ts';
@@ -12,7 +12,7 @@ import { MessageContent } from '../../http/message-content.ts';
 import { type Refusal, refusal } from '../../http/refusal.ts';
 import type { Invocation } from '../../protocol/bindings.ts';
 import { Allowance, type StreamAllowance } from '../allowance.ts';
-import { asStranger, closeReasonOf, type StreamLeases } from '../leases.ts';
+import { asOpenedBy, closeReasonOf, type StreamLeases } from '../leases.ts';
 import type { Message } from './message.ts';
 
 const NOT_LOGGED_IN = refusal('API_KEY_REQUIRED', { message: 'Log in first.' });
@@ -25,7 +25,10 @@ export class SocketSession {
   readonly #allowance: StreamAllowance;
   readonly #invocation: Invocation;
   readonly #metered: Invocation;
-  #opened: AdmissionRequest;
+  /** It stays the same through a login, which may take another slot. */
+  readonly #id: string;
+  #opened: OpenStream;
+  #isLoggedIn = false;
   #caller: Caller;
   /** The object of the account that the last login named. */
   #claimed: string | undefined;
@@ -35,13 +38,14 @@ export class SocketSession {
   /** Starts the lease on the slot that `opened` has taken. By default it runs within a Worker's one allowance. */
   constructor(
     leases: StreamLeases,
-    opened: AdmissionRequest,
+    opened: OpenStream,
     caller: Caller,
     invocation: Invocation,
     allowance?: StreamAllowance,
   ) {
     this.#leases = leases;
-    this.#opened = caller.kind === 'key' ? opened : asStranger(opened);
+    this.#id = opened.requestId;
+    this.#opened = asOpenedBy(caller, opened);
     this.#caller = caller;
     this.#invocation = invocation;
     this.#allowance = allowance ?? Allowance.ending(invocation.env, () => this.lease);
@@ -64,7 +68,7 @@ export class SocketSession {
   }
 
   get isLoggedIn(): boolean {
-    return this.#opened.isLoggedIn === true;
+    return this.#isLoggedIn;
   }
 
   read(data: Message['data']): MessageContent {
@@ -77,42 +81,42 @@ export class SocketSession {
     return this.routes?.route(scope, this) ?? { route: UNROUTED };
   }
 
-  async decide(content: MessageContent, routed: RoutedMessage): Promise<AdmissionResult> {
+  async admitMessage(content: MessageContent, routed: RoutedMessage): Promise<Decision> {
     const { route } = routed;
     if (this.isStranger && !route.public && this.routes?.hasLogin)
       return this.countUnasked(content, routed, NOT_LOGGED_IN);
     if (isUnrouted(route) && !this.lease.isLimited) return this.countUnasked(content, routed);
     const { controller } = this.#leases;
-    const result = await controller.decide(this.#describe(content, routed), this.#metered);
+    const result = await controller.admit(this.#describe(content, routed), this.#metered);
     if (result.caller?.object === this.#caller.object && controller === this.#leases.controller)
       this.#caller = result.caller;
     return result;
   }
 
   /** Counts in usage a message that no limiter was asked about. */
-  countUnasked(content: MessageContent, routed: RoutedMessage, refused?: Refusal): AdmissionResult {
-    return this.#leases.controller.countUnasked(
-      this.#describe(content, routed),
-      this.#caller,
-      refused,
-      this.#metered,
-    );
+  countUnasked(content: MessageContent, routed: RoutedMessage, refused?: Refusal): Decision {
+    const attempt = {
+      request: this.#describe(content, routed),
+      caller: this.#caller,
+      invocation: this.#metered,
+    };
+    return this.#leases.controller.countUnasked(attempt, refused);
   }
 
   /** A login must name a key that may be used here. It is charged to the address alone. */
-  async decideLogin(
+  async admitLogin(
     content: MessageContent,
     routed: RoutedMessage,
     credential: Credential,
-  ): Promise<AdmissionResult> {
+  ): Promise<Decision> {
     const { controller } = this.#leases;
-    const login = { ...asStranger(this.#describe(content, routed)), identity: undefined };
+    const login = { ...this.#describe(content, routed), credential: undefined, identity: undefined };
     const owner = await controller.identifier.identify({ ...login, credential }, this.#metered);
     const denial =
       'permissions' in owner ? owner.permissions?.denialOf({ ...login, isUpgrade: true }) : undefined;
     this.#claimed = 'code' in owner ? undefined : owner.object;
     const unidentified = 'code' in owner ? owner : denial;
-    return controller.decide(
+    return controller.admit(
       { ...login, route: { ...login.route, public: true }, unidentified },
       this.#metered,
     );
@@ -121,24 +125,25 @@ export class SocketSession {
   /** Makes the socket the key's, in one of its account's slots, or ends it. It never throws. */
   async logIn(credential: Credential): Promise<void> {
     const keepsSlot = this.#claimed === (this.#opened.holder ?? this.#caller.object);
-    const opened: AdmissionRequest = {
+    const opened: OpenStream = {
       ...this.#opened,
       requestId: keepsSlot ? this.#opened.requestId : crypto.randomUUID(),
       credential,
       identity: undefined,
       holder: undefined,
-      isLoggedIn: true,
     };
-    // As a renewal, since the opening has been paid for.
+    // The opening has been paid for, so the slot is taken as a renewal takes one, for nothing.
     const result = await this.#leases.controller
-      .decide({ ...opened, renewal: true }, this.#metered)
-      .catch((): AdmissionResult => ({ refusal: refusal('LIMITER_UNAVAILABLE') }));
+      .renew(opened, 'extend', this.#metered)
+      .catch(() => undefined);
     const former = this.lease;
-    const reason = closeReasonOf(result);
-    if (reason !== undefined)
+    if (result?.kind !== 'renewed') {
+      const reason = result === undefined ? 'LIMITER_UNAVAILABLE' : closeReasonOf(result.refusal);
       return former.end(reason === 'CONNECTION_LIMIT_EXCEEDED' ? 'LOGIN_WITHOUT_SLOT' : reason);
-    this.#opened = { ...opened, connection: this.#connection };
-    this.#caller = result.caller as Caller;
+    }
+    this.#opened = opened;
+    this.#isLoggedIn = true;
+    this.#caller = result.caller;
     this.lease = this.#startLease();
     former.handOver(this.lease, { keepsSlot });
   }
@@ -151,17 +156,14 @@ export class SocketSession {
     this.#caller = identifier.underThisPolicy(this.#caller);
   }
 
-  get #connection(): string {
-    return this.#opened.connection ?? this.#opened.requestId;
-  }
-
   #startLease(): StreamLease {
     return this.#leases.start(this.#opened, this.#caller, this.#invocation, { allowance: this.#allowance });
   }
 
-  #describe(content: MessageContent, { route, calls }: RoutedMessage): AdmissionRequest {
-    const { credential, identity, address, holder, isLoggedIn } = this.#opened;
+  #describe(content: MessageContent, { route, calls }: RoutedMessage): SocketMessage {
+    const { credential, identity, address, holder } = this.#opened;
     return {
+      kind: 'message',
       requestId: crypto.randomUUID(),
       method: MESSAGE,
       route,
@@ -169,10 +171,8 @@ export class SocketSession {
       identity,
       address,
       content,
-      connection: this.#connection,
-      holder,
+      socket: { id: this.#id, holder, isLoggedIn: this.#isLoggedIn },
       calls,
-      isLoggedIn,
     };
   }
 }

@@ -1,6 +1,6 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { LimiterClient } from '../../../src/admission/limiter/client.ts';
-import { decodeRequests, encodeResponses } from '../../../src/protocol/limiter-wire.ts';
+import { decodeCommands, encodeReplies } from '../../../src/protocol/limiter-wire.ts';
 
 beforeEach(() => vi.useFakeTimers());
 afterEach(() => vi.useRealTimers());
@@ -10,16 +10,16 @@ async function callsFor(lane, bursts) {
   const start = Date.now();
   const calls = [];
   async function admit(text) {
-    const requests = decodeRequests(text);
+    const requests = decodeCommands(text);
     calls.push([Date.now() - start, requests.length]);
-    return encodeResponses(requests.map(() => ({ outcome: 'admitted' })));
+    return encodeReplies(requests.map(() => ({ outcome: 'admitted' })));
   }
   const invocation = { env: { LIMITER: { getByName: () => ({ admit }) } }, context: { waitUntil() {} } };
   const client = new LimiterClient('account:a');
-  const request = { plan: { cost: 1, limits: [], budgets: [] }, readOnly: false, exit: lane === 'cancel' };
+  const request = { op: 'charge', plan: { cost: 1, limits: [], budgets: [] }, exit: lane === 'cancel' };
   for (const [pauseMs, size] of bursts) {
     await vi.advanceTimersByTimeAsync(pauseMs);
-    for (let sent = 0; sent < size; sent++) client.request(lane, request, invocation);
+    for (let sent = 0; sent < size; sent++) client.ask(lane, request, invocation);
   }
   await vi.advanceTimersByTimeAsync(10);
   return calls;

@@ -2,11 +2,11 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { LimiterClient } from '../../../src/admission/limiter/client.ts';
 import { CallPace } from '../../../src/objects/limiter/call-pace.ts';
-import { decodeRequests, encodeResponses } from '../../../src/protocol/limiter-wire.ts';
+import { decodeCommands, encodeReplies } from '../../../src/protocol/limiter-wire.ts';
 import { seededRandom } from '../../support/random.ts';
 
 const ONE_WAY_MS = 10;
-const REQUEST = { plan: { cost: 1, limits: [], budgets: [] }, extended: true };
+const REQUEST = { op: 'charge', plan: { cost: 1, limits: [], budgets: [] } };
 const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
 beforeEach(() => void vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'Date'] }));
@@ -22,11 +22,11 @@ function startIsolates(count) {
       const paceMs = pace.paceFor(`${isolate}`, at);
       await sleep(ONE_WAY_MS);
       const admitted = { outcome: 'admitted', at, standings: [], shadowed: [] };
-      return { responses: encodeResponses(decodeRequests(requests).map(() => admitted)), paceMs };
+      return { responses: encodeReplies(decodeCommands(requests).map(() => admitted)), paceMs };
     }
     const invocation = { env: { LIMITER: { getByName: () => ({ decide }) } }, context: { waitUntil() {} } };
     const client = new LimiterClient('gateway');
-    return () => client.request('shared', REQUEST, invocation);
+    return () => client.ask('shared', REQUEST, invocation);
   });
 
   /** Sends to isolates at random, and says what came of it once the pace has had `settlingSeconds` to take hold. */

@@ -1,5 +1,5 @@
 import { Window } from '../../../engine/counters/window.ts';
-import type { LimitRequest, Penalty } from '../../../protocol/limiter.ts';
+import type { Penalty, Repeats } from '../../../protocol/limiter.ts';
 import type { Table, Tables } from '../../storage/tables.ts';
 
 const MAX_DOUBLINGS = 5;
@@ -36,7 +36,7 @@ export class Penalties {
   }
 
   /** Counts refusals, bans the account if they are enough, and returns how many more would be. */
-  count({ count, agoMs }: NonNullable<LimitRequest['refused']>, penalty: Penalty, now: number): number {
+  count({ count, agoMs }: Repeats, penalty: Penalty, now: number): number {
     if (this.bannedUntil > now) return penalty.refusals;
     if (this.#refusals?.windowMs !== penalty.windowMs) this.#refusals = new Window(penalty.windowMs);
     this.#refusals.add(now - agoMs, count, now);

@@ -1,4 +1,4 @@
-import type { Source } from '../../../protocol/signed-keys.ts';
+import { nameOfSource, type Source } from '../../../protocol/signed-keys.ts';
 import { BoundedMap } from '../../../runtime/bounded-map.ts';
 
 const STRIKES = { count: 10, withinMs: 60_000 };
@@ -23,6 +23,6 @@ export class Rejections {
   }
 }
 
-function nameOf({ keyId, address }: Source, exit: boolean): string {
-  return `${exit} ${address} ${keyId}`;
+function nameOf(source: Source, exit: boolean): string {
+  return `${exit} ${nameOfSource(source)}`;
 }

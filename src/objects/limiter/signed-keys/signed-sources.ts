@@ -1,103 +1,113 @@
 import { Ledger } from '../../../engine/counters/ledger.ts';
-import type {
-  KnownOrder,
-  LimitRequest,
-  LimitResponse,
-  OrderClaim,
-  Unproven,
-} from '../../../protocol/limiter.ts';
-import { type Report, type Source, unprovenId } from '../../../protocol/signed-keys.ts';
+import type { Plan } from '../../../engine/counters/limit.ts';
+import type { KnownOrder, OrderClaim, RequestCommand } from '../../../protocol/limiter.ts';
+import {
+  type Blocked,
+  nameOfSource,
+  type Source,
+  type SourceCommand,
+  type SourceReplies,
+  type Unproven,
+  unprovenId,
+} from '../../../protocol/signed-keys.ts';
 import { BoundedMap } from '../../../runtime/bounded-map.ts';
-import type { Tables } from '../../storage/tables.ts';
-import type { OrderRecords } from '../account/order-records.ts';
-import type { Penalties } from '../account/penalties.ts';
+import type { Account } from '../account/account.ts';
 import { Proofs } from './proofs.ts';
 import { Rejections } from './rejections.ts';
 
 /** Past this many, the oldest source's exits are counted afresh, as those of a new address would be. */
 const MAX_EXIT_LEDGERS = 2000;
 
-interface AccountParts {
-  readonly tables: Tables;
-  readonly ledger: Ledger;
-  readonly orders: OrderRecords;
-  readonly penalties: Penalties;
-}
-
-/** Under signed keys: which sources are the owner's, and what the others may do without taking anything from them. */
+/** Which sources are an account's owner, and what the others may do without taking anything from the owner. */
 export class SignedSources {
   readonly proofs: Proofs;
-  readonly #account: AccountParts;
+  readonly #account: Account;
   readonly #rejections = new Rejections();
   /** Each unproven source's exits. They are not stored, so that a forger causes no write. */
-  #exits: BoundedMap<string, Ledger> | undefined;
+  readonly #exits = new BoundedMap<string, Ledger>(MAX_EXIT_LEDGERS);
 
-  constructor(account: AccountParts) {
+  constructor(account: Account) {
     this.#account = account;
     this.proofs = new Proofs(account.tables);
   }
 
-  refuseIfBlocked(
-    source: Source,
-    { exit = false, slot }: LimitRequest,
-    now: number,
-  ): LimitResponse | undefined {
-    const waitMs = this.#rejections.blockedUntil(source, exit) - now;
-    return waitMs > 0 && !slot?.renewal ? { outcome: 'blocked', waitMs } : undefined;
+  answer(command: SourceCommand, now: number): SourceReplies[SourceCommand['op']] {
+    const { source } = command;
+    switch (command.op) {
+      case 'signed':
+        return this.#account.receive(command.request, now) ?? this.#decide(source, command.request, now);
+      case 'claimOrder':
+        return this.#claim(source, command.order, now);
+      case 'prove':
+        return this.#prove(source, command.owed, now);
+      case 'reject':
+        this.#rejections.count(source, command.exit, now);
+        for (const { charge, cost } of command.refunds ?? []) this.#exitsOf(source).settle(charge, cost, now);
+        return { outcome: 'adjusted', provenAt: this.proofs.provenAt(source, now) };
+      case 'findProof':
+        return { outcome: 'adjusted', provenAt: this.proofs.provenAt(source, now) };
+    }
   }
 
-  admitUnproven(source: Source, request: LimitRequest, now: number): Unproven {
-    const { plan, order, exit, readOnly } = request;
+  #decide(source: Source, request: RequestCommand, now: number): SourceReplies['signed'] {
+    const provenAt = this.proofs.provenAt(source, now);
+    const blocked = this.#refuseIfBlocked(source, request, now);
+    if (provenAt === undefined) return blocked ?? this.#decideUnproven(source, request, now);
+    const known = request.order && this.#findForOwner(source, request.order, now);
+    // A block stops only what would be charged, so the owner still learns what became of an order.
+    if (blocked && known === undefined && request.op === 'charge') return { ...blocked, provenAt };
+    return { ...this.#account.decide(request, known, now), provenAt };
+  }
+
+  #refuseIfBlocked(source: Source, { exit = false }: RequestCommand, now: number): Blocked | undefined {
+    const waitMs = this.#rejections.blockedUntil(source, exit) - now;
+    return waitMs > 0 ? { outcome: 'blocked', waitMs } : undefined;
+  }
+
+  /** An exit is charged to its source's own counters. Anything else only has to fit the account's. */
+  #decideUnproven(source: Source, { op, plan, order, exit, penalty }: RequestCommand, now: number): Unproven {
     const { ledger, penalties } = this.#account;
     if (order !== undefined && this.#isKnown(order, now)) return unproven('known');
-    if (readOnly) return unproven('fits');
+    if (op === 'read') return unproven('fits');
     if (exit) {
-      const decision = this.exitsOf(source).decide(plan, now, []);
-      return {
-        ...unproven(decision.outcome),
-        charges: decision.outcome === 'admitted' ? decision.charges : undefined,
-      };
+      const decision = this.#exitsOf(source).decide(plan, now, []);
+      const charges = decision.outcome === 'admitted' ? decision.charges : undefined;
+      return { ...unproven(decision.outcome), charges };
     }
     const readyAt = ledger.readyAt(plan, now);
     if (readyAt === Number.POSITIVE_INFINITY) return unproven('too-costly');
-    const isBanned = request.penalty !== undefined && penalties.bannedUntil > now;
+    const isBanned = penalty !== undefined && penalties.bannedUntil > now;
     return unproven(readyAt > ledger.advance(now) || isBanned ? 'refused' : 'fits');
   }
 
-  exitsOf(source: Source): Ledger {
-    this.#exits ??= new BoundedMap(MAX_EXIT_LEDGERS);
-    return this.#exits.obtain(nameOf(source), () => new Ledger());
+  /** The order was admitted as unproven, so its id is kept apart whatever its source has become since. */
+  #claim(source: Source, order: OrderClaim, now: number): Unproven {
+    const { orders } = this.#account;
+    if (this.#isKnown(order, now)) return unproven('known');
+    if (orders.roomAt(now) > now) return unproven('records-full');
+    orders.claim({ ...order, id: unprovenId(order.id) }, now, nameOfSource(source));
+    return unproven('admitted');
   }
 
-  /** Claims an id for an order that was admitted as unproven, whatever its source has become since. */
-  claim({ order, source }: LimitRequest, now: number): Unproven {
-    const { orders } = this.#account;
-    if (order === undefined || this.#isKnown(order, now)) return unproven('known');
-    if (orders.roomAt(now) > now) return unproven('records-full');
-    orders.claim({ ...order, id: unprovenId(order.id) }, now, source && nameOf(source));
-    return unproven('admitted');
+  /** The origin has served the request, so the account is charged for it even past its limits. */
+  #prove(source: Source, owed: Plan | undefined, now: number): SourceReplies['prove'] {
+    this.proofs.prove(source, now);
+    if (owed === undefined) return { outcome: 'adjusted', provenAt: now };
+    return { ...this.#account.ledger.decide({ ...owed, overdraw: true }, now, []), provenAt: now };
   }
 
   /**
    * What a proven source is told of an id. An order from an unproven address stands in the way of the same order,
    * and of any from that address, whose retry may look different for being signed afresh.
    */
-  find(order: OrderClaim, source: Source, now: number): KnownOrder | undefined {
+  #findForOwner(source: Source, order: OrderClaim, now: number): KnownOrder | undefined {
     const { orders } = this.#account;
     const owners = orders.find(order, now);
     if (owners !== undefined && owners.state !== 'reused') return owners;
     const id = unprovenId(order.id);
     const other = orders.find({ ...order, id }, now);
-    const isAnothers = other?.state === 'reused' && !orders.isFrom(nameOf(source), id, now);
+    const isAnothers = other?.state === 'reused' && !orders.isFrom(nameOfSource(source), id, now);
     return isAnothers ? owners : (other ?? owners);
-  }
-
-  note(report: Report, now: number): LimitResponse {
-    if (report.rejected !== undefined) this.#rejections.count(report, report.rejected === 'exit', now);
-    if (report.proven) this.proofs.prove(report, now);
-    const provenAt = this.proofs.provenAt(report, now);
-    if (report.owed === undefined) return { outcome: 'adjusted', provenAt };
-    return { ...this.#account.ledger.decide({ ...report.owed, overdraw: true }, now, []), provenAt };
   }
 
   #isKnown(order: OrderClaim, now: number): boolean {
@@ -105,10 +115,10 @@ export class SignedSources {
       (id) => this.#account.orders.find({ ...order, id }, now) !== undefined,
     );
   }
-}
 
-function nameOf({ keyId, address }: Source): string {
-  return `${address} ${keyId}`;
+  #exitsOf(source: Source): Ledger {
+    return this.#exits.obtain(nameOfSource(source), () => new Ledger());
+  }
 }
 
 function unproven(standing: Unproven['standing']): Unproven {

@@ -10,14 +10,15 @@ const TABLE: Table = {
     restored_from INTEGER, text TEXT)`,
 };
 
-/** The versions of the live policy. The object never parses them, and no alarm clears them away. */
-export class PolicyVersions {
+/** The role of the object that keeps the versions of the live policy. It never parses them. */
+export class PolicyStore {
+  static readonly table = TABLE;
   readonly #tables: Tables;
   /** Newest first. They are in memory so that a poll reads no row. */
   #versions: PolicyVersion[];
 
-  constructor(sql: SqlStorage) {
-    this.#tables = new Tables(sql);
+  constructor({ storage }: DurableObjectState) {
+    this.#tables = new Tables(storage.sql);
     this.#versions = this.#load();
   }
 

@@ -1,19 +1,28 @@
 import { findNodeAtLocation, parseTree } from 'jsonc-parser';
-import { Failure } from '../engine/expressions/expression.ts';
-import { textOf } from '../engine/expressions/results.ts';
-import { paramsOf } from '../engine/policy/params.ts';
-import type { Route } from '../engine/policy/route.ts';
-import type { Priceable } from '../engine/policy/tariff.ts';
+import { Failure } from '../expressions/expression.ts';
+import { textOf } from '../expressions/results.ts';
+import { paramsOf } from './params.ts';
+import type { Route } from './route.ts';
+import type { Priceable } from './tariff.ts';
 
 const MAX_ID_LENGTH = 255;
 
 type Json = { readonly value: unknown; readonly text: string };
 
-/** The id that an order goes by, if it has one. */
-export function orderIdOf(
+type Named = { id?: string } | { fault: string };
+
+/** The id that an order on this route goes by, if it has one. `header` is its `Idempotency-Key`. */
+export function orderIdOn(
+  route: Route,
+  request: Priceable,
   header: string | null,
   body: Json | undefined,
-): { id?: string } | { fault: string } {
+): Named {
+  return route.orderId ? computedOrderId(route, request, header) : orderIdOf(header, body);
+}
+
+/** The id in the usual places: that header, and the body's `client_order_id`. */
+export function orderIdOf(header: string | null, body: Json | undefined): Named {
   const fromHeader = header ? unquote(header) : undefined;
   const fromBody = body && clientOrderId(body);
   if (fromBody !== undefined && typeof fromBody !== 'string')
@@ -29,11 +38,7 @@ export function orderIdOf(
 }
 
 /** The id where the route's expression finds one, and otherwise the header's. */
-export function computedOrderId(
-  route: Route,
-  { scope }: Priceable,
-  header: string | null,
-): { id?: string } | { fault: string } {
+function computedOrderId(route: Route, { scope }: Priceable, header: string | null): Named {
   scope.setParams(() => paramsOf(route, scope.path));
   const id = route.orderId && textOf(route.orderId, scope);
   if (id instanceof Failure) return { fault: id.message };

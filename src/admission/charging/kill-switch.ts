@@ -1,7 +1,7 @@
-import type { Invocation } from '../protocol/bindings.ts';
-import { switchboardOf } from '../protocol/switchboard.ts';
-import { withDeadline } from '../runtime/deadline.ts';
-import { type QuietLog, reasonOf } from '../runtime/log.ts';
+import type { Invocation } from '../../protocol/bindings.ts';
+import { switchboardOf } from '../../protocol/switchboard.ts';
+import { withDeadline } from '../../runtime/deadline.ts';
+import { type QuietLog, reasonOf } from '../../runtime/log.ts';
 
 const POLL_AFTER_MS = 1000;
 /** Counted from when a poll was sent, so a change is in force everywhere within 2 s. */

@@ -15,6 +15,8 @@ import { sendOnce } from './send-once.ts';
 import { sendSigned } from './signed-keys.ts';
 import { watchResponse } from './watch-response.ts';
 
+const INVALID_URL = refusal('INVALID_BODY', { message: 'The URL is not valid.' });
+
 /** A response whose headers can be changed, or the refusal to give in its place. */
 export type Answer = Promise<Response | Refusal>;
 
@@ -60,11 +62,10 @@ export interface Outbound {
 export function serve(request: Request, frontEnd: FrontEnd): Promise<Response> {
   const { policy, background } = frontEnd;
   const url = urlOf(request);
-  if (url === undefined)
-    return respond(request, policy, refusal('INVALID_BODY', { message: 'The URL is not valid.' }));
+  if (url === undefined) return Promise.resolve(respond(request, policy, INVALID_URL));
   const description = describeRequest(policy, headOf(request, url));
   if (description.kind === 'preflight' && policy.corsOrigins !== undefined)
-    return respond(request, policy, preflightResponse(request, description.askedMethod));
+    return Promise.resolve(respond(request, policy, preflightResponse(request, description.askedMethod)));
 
   const { route } = description;
   const arrival = { request, url, description };

@@ -29,7 +29,7 @@ const terse = ({ code, message }: Refusal): string =>
 
 export const dialects: Record<DialectName, BuiltInDialect> = {
   standard: {
-    limitFields: (report) => ({ ...tierFields(report), ...ietfFields(report.snapshot) }),
+    limitFields: (report) => withIetfFields(tierFields(report), report.snapshot),
     errorBody: ({ message, code }) => ({ error: message, code }),
   },
   polysim: {
@@ -47,7 +47,7 @@ export const dialects: Record<DialectName, BuiltInDialect> = {
     errorBody: (refusal) => ({ error: terse(refusal) }),
   },
   'polymarket-us': {
-    limitFields: ({ snapshot }) => ietfFields(snapshot),
+    limitFields: ({ snapshot }) => withIetfFields({}, snapshot),
     errorBody: (refusal) => ({ code: grpcCodeOf(refusal.status), message: terse(refusal), details: [] }),
   },
   poe: {
@@ -69,9 +69,12 @@ export const dialects: Record<DialectName, BuiltInDialect> = {
   },
 };
 
+const isWithinSecond = ({ windowMs }: Limit): boolean => windowMs <= 1000;
+const isOverSecond = ({ windowMs }: Limit): boolean => windowMs > 1000;
+
 function tierFields({ tier, snapshot }: LimitReport): Fields {
-  const second = tightest(snapshot.standings.filter(({ limit }) => limit.windowMs <= 1000));
-  const longer = tightest(snapshot.standings.filter(({ limit }) => limit.windowMs > 1000)) ?? second;
+  const second = tightest(snapshot.standings, isWithinSecond);
+  const longer = tightest(snapshot.standings, isOverSecond) ?? second;
   return {
     'x-ratelimit-tier': tier,
     'x-ratelimit-limit-per-second': quotaOf(second),
@@ -98,13 +101,18 @@ function classicFields(standing: Standing | undefined): Fields {
   };
 }
 
-/** The IETF draft's fields. Limit names hold nothing that a quoted string would have to escape. */
-function ietfFields({ standings, at }: LimitSnapshot): Fields {
-  const policies = standings.map(({ limit }) => `"${limit.name}";q=${capacityOf(limit)}${ietfUnit(limit)}`);
-  const states = standings.map(
-    (standing) => `"${standing.limit.name}";r=${standing.remaining};t=${secondsToReset(standing, at)}`,
-  );
-  return { 'ratelimit-policy': policies.join(', ') || undefined, ratelimit: states.join(', ') || undefined };
+/** Adds the IETF draft's fields. Limit names hold nothing that a quoted string would have to escape. */
+function withIetfFields(fields: Fields, { standings, at }: LimitSnapshot): Fields {
+  let [policies, states] = ['', ''];
+  for (const standing of standings) {
+    const { limit, remaining } = standing;
+    const name = `${policies === '' ? '' : ', '}"${limit.name}"`;
+    policies += `${name};q=${capacityOf(limit)}${ietfUnit(limit)}`;
+    states += `${name};r=${remaining};t=${secondsToReset(standing, at)}`;
+  }
+  fields['ratelimit-policy'] = policies || undefined;
+  fields.ratelimit = states || undefined;
+  return fields;
 }
 
 /** A bucket's window is the time that it takes to fill. A month has no one length. */
@@ -124,10 +132,13 @@ export function secondsToReset({ resetAt }: Standing, at: number): number {
 }
 
 /** The rate or quota with least remaining, and of those the last to give some back. */
-export function tightest(standings: readonly Standing[]): Standing | undefined {
+export function tightest(
+  standings: readonly Standing[],
+  counts?: (limit: Limit) => boolean,
+): Standing | undefined {
   let tightest: Standing | undefined;
   for (const standing of standings) {
-    if (standing.limit.inFlight) continue;
+    if (standing.limit.inFlight || counts?.(standing.limit) === false) continue;
     tightest ??= standing;
     const { remaining, resetAt } = tightest;
     if (standing.remaining < remaining || (standing.remaining === remaining && standing.resetAt > resetAt)) {

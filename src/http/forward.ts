@@ -1,6 +1,4 @@
-import type { Background } from '../runtime/background.ts';
 import { DeadlineError, withDeadline } from '../runtime/deadline.ts';
-import { withLateDeadline } from '../runtime/late-deadline.ts';
 import { reasonOf } from '../runtime/log.ts';
 import { edgeFailureOf } from './edge-failure.ts';
 import { type Refusal, refusal } from './refusal.ts';
@@ -35,21 +33,16 @@ export interface Destination {
   readonly relay?: Fetcher | undefined;
   /** How long to wait for the response's headers. Its body may take any time. */
   readonly timeoutMs: number;
-  /** The response is one caller's own, so Cloudflare's cache is kept out of it, at the price of two no-cache headers on a read. */
-  readonly isPrivate: boolean;
-  /** With this, the timeout may be a little late, and costs less. */
-  readonly background?: Background;
 }
 
-/** A request, or the parts that one is made of as it is sent. */
-export type Outgoing =
-  | Request
-  | {
-      readonly url: string;
-      readonly method: string;
-      readonly headers: Headers;
-      readonly body: Uint8Array | null;
-    };
+interface Readdressing {
+  /** The response is one caller's own, so Cloudflare's cache is kept out of it, at the price of two no-cache headers on a read. */
+  readonly isPrivate: boolean;
+  /** Given if the request's body has been read. */
+  readonly body?: Uint8Array | undefined;
+  /** It goes to a Worker, which may read `cf`. */
+  readonly keepsCf?: boolean;
+}
 
 export interface Failure {
   readonly refusal: Refusal;
@@ -62,37 +55,47 @@ export function pathAndQuery({ url }: Request, path: string): string {
   return query === -1 ? path : path + url.slice(query);
 }
 
-/** The same request at another URL, without hop-by-hop fields or any that claim to be ours. */
-export function readdress(request: Request, url: string): Request {
-  const outgoing = new Request(url, request);
-  removeFields(outgoing.headers, NOT_THE_CALLERS);
+/**
+ * The same request at another URL, without hop-by-hop fields or any that claim to be ours. It follows no redirect,
+ * since that would hand our secret to wherever it led.
+ */
+export function readdress(
+  request: Request,
+  url: string,
+  { isPrivate, body: read, keepsCf }: Readdressing,
+): Request {
+  const { method, headers } = request;
+  const isRead = method === 'GET' || method === 'HEAD';
+  const cache = isPrivate && isRead ? 'no-store' : undefined;
+  const body = read === undefined ? request.body : isRead ? null : read;
+  // Copying a request is dear, so it is done once where that can be. Only a whole copy can give a `GET` a body.
+  const outgoing =
+    isRead && body !== null
+      ? new Request(new Request(url, request), { redirect: 'manual', cache })
+      : new Request(url, {
+          method,
+          headers,
+          body,
+          redirect: 'manual',
+          cache,
+          cf: keepsCf ? request.cf : undefined,
+          duplex: 'half',
+        } as RequestInit);
+  const fields = outgoing.headers;
+  removeFields(fields, NOT_THE_CALLERS);
+  // `no-store` adds "no-cache", unless there is a directive already, and some servers then never answer 304.
+  const isConditional = cache && (fields.has('if-none-match') || fields.has('if-modified-since'));
+  if (isConditional && !fields.has('cache-control')) fields.set('cache-control', 'max-age=0');
   return outgoing;
 }
 
-/** As `readdress`, for a request whose body has been read. It spares the runtime two copies, and has no `cf`. */
-export function readdressRead(request: Request, url: string, body: Uint8Array): Outgoing {
-  const { method } = request;
-  const headers = new Headers(request.headers);
-  removeFields(headers, NOT_THE_CALLERS);
-  return { url, method, headers, body: method === 'GET' || method === 'HEAD' ? null : body };
-}
-
-/** Sends a request on. Redirects come back as they are: following one would hand it our secret. */
+/** Sends on a request that `readdress` has made. */
 export async function send(
-  request: Outgoing,
-  { fetcher, relay = fetcher, timeoutMs, isPrivate, background }: Destination,
+  request: Request,
+  { fetcher, relay = fetcher, timeoutMs }: Destination,
 ): Promise<Response | Failure> {
   try {
-    const isWhole = request instanceof Request;
-    const target = isWhole ? request : request.url;
-    const init: RequestInit = isWhole
-      ? { redirect: 'manual' }
-      : { redirect: 'manual', method: request.method, headers: request.headers, body: request.body };
-    if (isPrivate && (request.method === 'GET' || request.method === 'HEAD')) bypassCache(request, init);
-    const sent = relay ? relay.fetch(target, init) : fetch(target, init);
-    const answer = await (background
-      ? withLateDeadline(sent, timeoutMs, background)
-      : withDeadline(sent, timeoutMs));
+    const answer = await withDeadline(relay ? relay.fetch(request) : fetch(request), timeoutMs);
     const failure =
       answer.status < 400 ? undefined : await withDeadline(edgeFailureOf(answer, !fetcher), timeoutMs);
     if (failure !== undefined) return { refusal: failure, reason: `status ${answer.status}` };
@@ -108,13 +111,6 @@ export async function send(
 
 export function reasonWithoutUrl(error: unknown): string {
   return reasonOf(error).replace(PATH_OR_QUERY, '$1');
-}
-
-function bypassCache({ headers }: Outgoing, init: RequestInit): void {
-  init.cache = 'no-store';
-  // That adds "no-cache", unless there is a directive already, and some servers then never answer 304.
-  const conditional = headers.has('if-none-match') || headers.has('if-modified-since');
-  if (conditional && !headers.has('cache-control')) headers.set('cache-control', 'max-age=0');
 }
 
 function removeFields(headers: Headers, alsoRemove?: RegExp): void {

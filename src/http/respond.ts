@@ -47,25 +47,40 @@ export interface Telling {
 }
 
 /** The last step: puts a response, whose headers can be changed, or a refusal in the policy's dialect. */
-export async function respond(
+export function respond(
   request: Request,
   policy: Wording,
   answer: Response | Refusal,
   telling: Telling = { requestId: crypto.randomUUID(), view: NO_FIGURES },
+): Response | Promise<Response> {
+  if (!(answer instanceof Response)) return refuse(request, policy, answer, telling);
+  const fields = fieldsFor(policy, undefined, telling);
+  return withCors(withFields(answer, fields), request, policy, fields);
+}
+
+async function refuse(
+  request: Request,
+  policy: Wording,
+  refusal: Refusal,
+  telling: Telling,
 ): Promise<Response> {
-  const fields = fieldsFor(policy, answer instanceof Response ? undefined : answer, telling);
-  const response =
-    answer instanceof Response
-      ? withFields(answer, fields)
-      : await refusalResponse(request, policy, answer, telling, present(fields));
-  if (response !== answer && request.body !== null) await drain(request);
-  if (policy.corsOrigins !== undefined) allowOrigin(response.headers, policy.corsOrigins, request, fields);
+  const fields = fieldsFor(policy, refusal, telling);
+  const response = await refusalResponse(request, policy, refusal, telling, present(fields));
+  if (request.body !== null) await drain(request);
+  return withCors(response, request, policy, fields);
+}
+
+function withCors(response: Response, request: Request, { corsOrigins }: Wording, fields: Fields): Response {
+  if (corsOrigins !== undefined) allowOrigin(response.headers, corsOrigins, request, fields);
   return response;
 }
 
 /** For when the policy, and so its dialect, cannot be relied on. */
 export function refusePlainly(request: Request, code: Code): Promise<Response> {
-  return respond(request, { dialect: 'standard' }, refusalOf(code));
+  return refuse(request, { dialect: 'standard' }, refusalOf(code), {
+    requestId: crypto.randomUUID(),
+    view: NO_FIGURES,
+  });
 }
 
 function withFields(response: Response, fields: Fields): Response {

@@ -19,6 +19,10 @@ import {
 import type { Source, SourceCommand, SourceReplies } from './signed-keys.ts';
 import type { Slot } from './streams.ts';
 
+/** `JSON.stringify` never writes a line break, so this cannot occur inside a command. */
+const NEXT_COMMAND = ',\n';
+const MAX_KEPT_LINE_LENGTH = 1000;
+
 export type Command = AccountCommand | SourceCommand;
 export type ReplyTo<Asked extends Command> = (AccountReplies & SourceReplies)[Asked['op']];
 export type Reply = ReplyTo<Command>;
@@ -101,12 +105,35 @@ export function methodFor(command: Command): 'admit' | 'decide' {
   }
 }
 
+/** A JSON array with one command to a line, so that an object can tell those that it has seen without parsing them. */
 export function encodeCommands(commands: readonly Command[]): string {
-  return JSON.stringify(commands.map(toWire));
+  return `[${commands.map(encodeCommand).join(NEXT_COMMAND)}]`;
 }
 
-export function decodeCommands(text: string): Command[] {
-  return (JSON.parse(text) as WireCommand[]).map(fromWire);
+function encodeCommand(command: Command): string {
+  const { plan, ...rest } = toWire(command);
+  const fields = JSON.stringify(rest);
+  return `{"plan":${encodePlan(plan)}${fields === '{}' ? '}' : `,${fields.slice(1)}`}`;
+}
+
+/** Decodes one object's calls. An account's commands are mostly alike, so the last short line is kept. */
+export class CommandDecoder {
+  #line = '';
+  #commands: readonly Command[] = [];
+
+  decode(text: string): Command[] {
+    const commands: Command[] = [];
+    for (const line of text.slice(1, -1).split(NEXT_COMMAND)) commands.push(...this.#decodeLine(line));
+    return commands;
+  }
+
+  /** An earlier release puts all of a call's commands on one line. */
+  #decodeLine(line: string): readonly Command[] {
+    if (line === this.#line) return this.#commands;
+    const commands = (JSON.parse(`[${line}]`) as WireCommand[]).map(fromWire);
+    if (line.length <= MAX_KEPT_LINE_LENGTH) [this.#line, this.#commands] = [line, commands];
+    return commands;
+  }
 }
 
 export function encodeReplies(replies: Reply[]): EncodedReplies {

@@ -19,7 +19,8 @@ type Send<Item, Result> = (items: Item[]) => Promise<Result[]>;
 /** Items that wait to go in one call. It leaves once a call is free and it has stopped lingering. */
 interface Batch<Item, Result> {
   readonly items: Item[];
-  readonly results: Promise<Result[]>;
+  /** One for each item, made by the request that waits for it. */
+  readonly results: PromiseWithResolvers<Result>[];
   readonly openedAt: number;
   readonly stopLingering: () => void;
   readonly onCallFree: () => void;
@@ -29,40 +30,35 @@ interface Batch<Item, Result> {
  * Bounds the calls under way to one object. What comes meanwhile goes together in the next.
  *
  * The request that sends a call is kept alive until it is answered, even if its client goes. The others share
- * only plain data, and must wait under deadlines of their own.
+ * only plain data, and each must wait under a deadline of its own. Without that timer, workerd takes it to be hung.
  */
 export class CallBatcher<Item, Result> {
   readonly #underWay = new Set<{ readonly sentAt: number }>();
   #waiting: Batch<Item, Result> | undefined;
 
-  async call(
-    item: Item,
-    rule: BatchingRule,
-    send: Send<Item, Result>,
-    background: Background,
-  ): Promise<Result> {
+  call(item: Item, rule: BatchingRule, send: Send<Item, Result>, background: Background): Promise<Result> {
     const now = Date.now();
     const abandoned = this.#waiting !== undefined && now - this.#waiting.openedAt > 2 * MAX_BATCH_WAIT_MS;
+    // To await another request's promise costs more than twice what it does to have that request resolve one's own.
+    const result = Promise.withResolvers<Result>();
     if (this.#waiting === undefined || abandoned) {
       const callIsFree = this.#countUnderWay(now) < rule.maxCalls;
       if (callIsFree && rule.lingerMs === 0) {
-        const results = this.#send([item], send);
-        background.waitUntil(results.catch(() => {}));
-        return (await results)[0] as Result;
+        background.waitUntil(this.#send([item], [result], send));
+        return result.promise;
       }
-      this.#waiting = this.#openBatch(rule, send, now);
+      this.#waiting = this.#openBatch(rule, send, now, background);
       if (callIsFree) this.#waiting.onCallFree();
-      background.waitUntil(this.#waiting.results.catch(() => {}));
     }
     const batch = this.#waiting;
-    const position = batch.items.push(item) - 1;
-    const full = batch.items.length === MAX_BATCH_SIZE;
+    batch.results.push(result);
+    const full = batch.items.push(item) === MAX_BATCH_SIZE;
     if (full || rule.lingerMs === 0) batch.stopLingering();
     if (full) {
       this.#waiting = undefined;
       batch.onCallFree();
     }
-    return (await batch.results)[position] as Result;
+    return result.promise;
   }
 
   #countUnderWay(now: number): number {
@@ -76,24 +72,36 @@ export class CallBatcher<Item, Result> {
     { lingerMs, maxWaitMs }: BatchingRule,
     send: Send<Item, Result>,
     openedAt: number,
+    background: Background,
   ): Batch<Item, Result> {
     const hurried = Promise.withResolvers<void>();
     const callFree = Promise.withResolvers<void>();
     const lingered = lingerMs === 0 ? undefined : Promise.race([sleep(lingerMs), hurried.promise]);
     const items: Item[] = [];
-    const leave = (): Promise<Result[]> => {
+    const results: Batch<Item, Result>['results'] = [];
+    const leave = (): Promise<void> => {
       if (this.#waiting?.items === items) this.#waiting = undefined;
-      return this.#send(items, send);
+      return this.#send(items, results, send);
     };
-    const results = withDeadline(Promise.all([callFree.promise, lingered]), maxWaitMs).then(leave, leave);
+    background.waitUntil(
+      withDeadline(Promise.all([callFree.promise, lingered]), maxWaitMs).then(leave, leave),
+    );
     return { items, results, openedAt, stopLingering: hurried.resolve, onCallFree: callFree.resolve };
   }
 
-  async #send(items: Item[], send: Send<Item, Result>): Promise<Result[]> {
+  /** It never rejects. */
+  async #send(
+    items: Item[],
+    results: Batch<Item, Result>['results'],
+    send: Send<Item, Result>,
+  ): Promise<void> {
     const call = { sentAt: Date.now() };
     this.#underWay.add(call);
     try {
-      return await send(items);
+      const answers = await send(items);
+      for (const [index, { resolve }] of results.entries()) resolve(answers[index] as Result);
+    } catch (error) {
+      for (const { reject } of results) reject(error);
     } finally {
       this.#underWay.delete(call);
       this.#waiting?.onCallFree();

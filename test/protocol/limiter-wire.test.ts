@@ -1,7 +1,8 @@
 import { expect, test } from 'vitest';
 import { NO_LIMITS } from '../../src/protocol/limiter.ts';
-import { decodeCommands, encodeCommands, methodFor } from '../../src/protocol/limiter-wire.ts';
+import { CommandDecoder, encodeCommands, methodFor } from '../../src/protocol/limiter-wire.ts';
 
+const decodeCommands = (text) => new CommandDecoder().decode(text);
 const window = { id: 'tier-1000', name: 'second', requests: 5, windowMs: 1000 };
 const planOf = (limit, rest = {}) => ({ cost: 1, limits: [], budgets: [[limit]], ...rest });
 const plan = planOf(window);
@@ -46,4 +47,18 @@ test('a check of a key arrives as a read of no limits', () => {
   expect(decodeCommands(encodeCommands([{ op: 'checkKey', revisions }]))).toEqual([
     { op: 'read', plan: NO_LIMITS, revisions },
   ]);
+});
+
+test('a call is a JSON array to an earlier release, and one from that release is read whole', () => {
+  const commands = [
+    charge,
+    charge,
+    { ...charge, order: { ...order, id: 'a,\nb' } },
+    { op: 'charge', plan },
+    charge,
+  ];
+  const asReleased = JSON.stringify(JSON.parse(encodeCommands(commands)));
+  const decoder = new CommandDecoder();
+  for (const text of [encodeCommands(commands), asReleased, asReleased, encodeCommands(commands)])
+    expect(decoder.decode(text)).toEqual(commands);
 });

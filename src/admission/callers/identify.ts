@@ -74,11 +74,11 @@ export class Identifier {
   }
 
   /** `fenced` says that the caller's limiter will be asked next, and so will check the key's record. */
-  async identify(
+  identify(
     request: AdmissionRequest,
     invocation: Invocation,
     use: Use = { fenced: false },
-  ): Promise<Caller | Refusal> {
+  ): Caller | Refusal | Promise<Caller | Refusal> {
     const { route, credential, identity, address } = request;
     if (request.unidentified) return request.unidentified;
     if (identity) return this.#vouchedFor(identity);
@@ -91,11 +91,10 @@ export class Identifier {
       return this.#bearerOf(credential, this.#tokens, request, invocation);
     const lookupLimit = (): LookupLimit =>
       this.#lookupLimitsFor(route, credential).of(addressGroup(address, this.#policy.ipv6Prefix));
-    const lookup = await this.#keys.find(credential.secret, lookupLimit, invocation, use);
-    return this.#resolve(
-      route.stream || route.message ? this.#orLastKnown(lookup, credential) : lookup,
-      request,
-    );
+    const resolve = (lookup: Lookup): Caller | Refusal =>
+      this.#resolve(route.stream || route.message ? this.#orLastKnown(lookup, credential) : lookup, request);
+    const found = this.#keys.find(credential.secret, lookupLimit, invocation, use);
+    return found instanceof Promise ? found.then(resolve) : resolve(found);
   }
 
   /**

@@ -58,7 +58,8 @@ export class Planner {
     const tariff = this.#tariffFor(route, caller);
     if (tariff.expressions.length > 0 || route.orderId || later.length > 0) nameCaller(content, caller);
     const readsBody = tariff.readsBody || later.some((expression) => expression.reads('body'));
-    const body = await loadAndInspect(content, route, { readsBody });
+    const inspected = loadAndInspect(content, route, { readsBody });
+    const body = inspected instanceof Promise ? await inspected : inspected;
     const halt =
       route.lane === 'order' && body.fault === undefined ? await this.#haltOf(invocation) : undefined;
     const { plans, items, fault } = this.#price(attempt, tariff, body);

@@ -29,8 +29,8 @@ export type Channel = Lane | 'adjustments' | 'shared' | 'unproven' | 'unproven-e
 /** Anybody can cause these calls, so they keep to a pace that the object sets. */
 export const PACED = new Set<Channel>(['shared', 'unproven', 'unproven-exits']);
 
-/** The calls on these must depend on no other request's timer, and never linger. */
-export const EXITS = new Set<Channel>(['cancel', 'priority', 'unproven-exits']);
+/** The calls on these never linger. */
+const EXITS = new Set<Channel>(['cancel', 'priority', 'unproven-exits']);
 
 let isolateId: string | undefined;
 

@@ -5,13 +5,14 @@ import { type Command, type Reply, type ReplyTo, requestIn } from '../../protoco
 import { unprovenId } from '../../protocol/signed-keys.ts';
 import { BoundedMap } from '../../runtime/bounded-map.ts';
 import { isOverload, sleep, withDeadline } from '../../runtime/deadline.ts';
-import { withLateDeadline } from '../../runtime/late-deadline.ts';
 import { log, type QuietLog, reasonOf } from '../../runtime/log.ts';
 import type { UsageRecorder } from '../usage/recorder.ts';
-import { type Channel, EXITS, LimiterClient, PACED } from './client.ts';
+import { type Channel, LimiterClient, PACED } from './client.ts';
 import { callLimiter, LIMITER_DEADLINE_MS } from './stub.ts';
 
 const MAX_CLIENTS = 4000;
+/** How long a reply that has missed its deadline is waited for. A Worker has 30 s once it has answered. */
+const LATE_REPLY_MS = 20_000;
 const SETTLE_RETRIES_MS = [200, 1000, 5000];
 
 /** What one object charged for a request. Tickets carry these, so fields may be added but never removed. */
@@ -66,9 +67,7 @@ export class LimiterClients {
     const reply = this.#clientFor(object, channel).ask(channel, command, invocation);
     if (!(reply instanceof Promise)) return reply as ReplyTo<Asked>;
     try {
-      return (await (EXITS.has(channel)
-        ? withDeadline(reply, LIMITER_DEADLINE_MS)
-        : withLateDeadline(reply, LIMITER_DEADLINE_MS, invocation.context))) as ReplyTo<Asked>;
+      return (await withDeadline(reply, LIMITER_DEADLINE_MS)) as ReplyTo<Asked>;
     } catch (error) {
       const isLane = channel !== 'shared' && channel !== 'adjustments';
       this.#recorder.count(`${isLane ? 'failures' : 'further'} ${channel}`, invocation);
@@ -76,7 +75,7 @@ export class LimiterClients {
       if (!isOverload(error)) {
         const undo = (late?: Reply): Promise<void> =>
           this.giveBack(strandedBy(command, late, { object, channel }), invocation);
-        invocation.context.waitUntil(reply.then(undo, () => undo()));
+        invocation.context.waitUntil(withDeadline(reply, LATE_REPLY_MS).then(undo, () => undo()));
       }
       return undefined;
     }

@@ -35,6 +35,8 @@ interface CallerUsage {
   readonly tier: string;
   readonly lines: Map<string, Line>;
   readonly calls: LoggedCall[];
+  /** A caller's requests are mostly like their last. */
+  lastLine?: Line;
 }
 
 /** What an isolate has seen since it last reported. Adding to it is all that a request pays for. */
@@ -55,13 +57,7 @@ export class UsageBuffer {
     const who = caller === undefined ? tier : `${tier} ${caller.keyId}\n${caller.account}`;
     const usage: CallerUsage = this.#byCaller.get(who) ?? { caller, tier, lines: new Map(), calls: [] };
     if (usage.lines.size === 0) this.#byCaller.set(who, usage);
-    const kind = `${minuteOf(call.time)} ${call.outcome} ${call.code} ${call.limit} ${route.lane} ${call.route}`;
-    let line = usage.lines.get(kind);
-    if (line === undefined) {
-      line = { call, route, shadowed: shadowed.length > 0, count: 0, points: 0 };
-      usage.lines.set(kind, line);
-      this.#lines++;
-    }
+    const line = this.#lineFor(usage, call, route, shadowed.length > 0);
     line.count++;
     line.points += call.outcome === 'admitted' ? call.cost : 0;
     this.#latencies.set(latencyMs, (this.#latencies.get(latencyMs) ?? 0) + 1);
@@ -71,6 +67,18 @@ export class UsageBuffer {
     this.#logged++;
     if (usage.calls.push(call) === 2 * MAX_LOGGED_CALLS)
       this.#logged -= usage.calls.splice(0, MAX_LOGGED_CALLS).length;
+  }
+
+  #lineFor(usage: CallerUsage, call: LoggedCall, route: Route, shadowed: boolean): Line {
+    const last = usage.lastLine;
+    if (last?.route === route && isAlike(last.call, call)) return last;
+    const kind = `${minuteOf(call.time)} ${call.outcome} ${call.code} ${call.limit} ${route.lane} ${call.route}`;
+    usage.lastLine = usage.lines.get(kind);
+    if (usage.lastLine !== undefined) return usage.lastLine;
+    usage.lastLine = { call, route, shadowed, count: 0, points: 0 };
+    usage.lines.set(kind, usage.lastLine);
+    this.#lines++;
+    return usage.lastLine;
   }
 
   /** One batch for each shard that has something coming. What belongs to no key goes with one of those, or to `spareShard`. */
@@ -94,6 +102,12 @@ export class UsageBuffer {
     for (const [ms, times] of this.#latencies) countLatency(counts, ms, times);
     return batches;
   }
+}
+
+function isAlike(one: LoggedCall, other: LoggedCall): boolean {
+  const hasSameOutcome =
+    one.outcome === other.outcome && one.code === other.code && one.limit === other.limit;
+  return hasSameOutcome && minuteOf(one.time) === minuteOf(other.time);
 }
 
 function addUsage(

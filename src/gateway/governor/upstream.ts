@@ -28,7 +28,9 @@ export class Upstream {
     classified: Classified,
     invocation: Invocation,
   ): Promise<Response | Refusal> {
-    const outgoing = readdress(withBody(request, body), this.#base + pathAndQuery(request, path));
+    const outgoing = readdress(withBody(request, body), this.#base + pathAndQuery(request, path), {
+      isPrivate: true,
+    });
     const answer = await this.#exchange(outgoing, classified, invocation);
     const { intent_type } = classified.intent;
     if (intent_type === 'PUBLIC') return answer;
@@ -49,7 +51,7 @@ export class Upstream {
     const headers = [...given].filter(([name]) => !name.startsWith('content-') && name !== 'idempotency-key');
     const url = this.#base + path;
     const intent: OrderIntent = { intent_id: crypto.randomUUID(), intent_type: 'PUBLIC' };
-    const request = readdress(new Request(url, { method, headers }), url);
+    const request = readdress(new Request(url, { method, headers }), url, { isPrivate: true });
     const answer = await this.#exchange(request, { intent, endpoint: probe, isProbe: true }, invocation);
     if (answer instanceof Response) await answer.body?.cancel().catch(() => {});
   }
@@ -59,7 +61,7 @@ export class Upstream {
     { intent, endpoint, isProbe }: Classified & { readonly isProbe?: true },
     invocation: Invocation,
   ): Promise<Response | Refusal> {
-    const result = await send(request, { timeoutMs: this.#governor.config.timeout_ms, isPrivate: true });
+    const result = await send(request, { timeoutMs: this.#governor.config.timeout_ms });
     const answered = result instanceof Response;
     const signals = readLimitHeaders(
       answered ? result.status : 0,

@@ -1,6 +1,6 @@
-import { type Answer, type Outbound, wholeRequest } from '../../enforcement/serve.ts';
+import type { Answer, Outbound } from '../../enforcement/serve.ts';
 import { baseUrlOf } from '../../engine/policy/schema/base-url.ts';
-import { pathAndQuery, readdress, readdressRead, send } from '../../http/forward.ts';
+import { pathAndQuery, readdress, send } from '../../http/forward.ts';
 import { rewriteLinks } from '../../http/rewrite-links.ts';
 import type { Bindings, Invocation } from '../../protocol/bindings.ts';
 import type { QuietLog } from '../../runtime/log.ts';
@@ -28,25 +28,19 @@ export class Origin {
     this.#log = log;
   }
 
-  async forward(outbound: Outbound, admission: Admission, { env, context }: Invocation): Answer {
+  async forward(outbound: Outbound, admission: Admission, { env }: Invocation): Answer {
     const { request, body, relay } = outbound;
     const { url, requestId, caller } = admission;
     const address = (this.#base ?? url.origin) + pathAndQuery(request, url.pathname);
-    // A Worker behind a service binding may read `cf`.
-    const outgoing =
-      body === undefined || env.ORIGIN
-        ? readdress(wholeRequest(outbound), address)
-        : readdressRead(request, address, body);
+    const isPrivate = caller.kind === 'key' || request.headers.has('authorization');
+    const outgoing = readdress(request, address, { isPrivate, body, keepsCf: env.ORIGIN !== undefined });
     describeCaller(outgoing.headers, request, admission);
     if (env.ORIGIN_SECRET) outgoing.headers.set('x-headgate-secret', env.ORIGIN_SECRET);
 
-    const isPrivate = caller.kind === 'key' || request.headers.has('authorization');
     const result = await send(outgoing, {
       fetcher: env.ORIGIN,
       relay,
       timeoutMs: this.#timeoutMs,
-      isPrivate,
-      background: context,
     });
     if (result instanceof Response) {
       if (this.#baseUrl !== undefined) rewriteLinks(result.headers, this.#baseUrl, url);

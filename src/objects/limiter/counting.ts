@@ -1,12 +1,7 @@
 import { CREDIT_MS } from '../../engine/counters/credit.ts';
 import type { Limit } from '../../engine/counters/limit.ts';
 import type { AccountStatus, OrderSettlement, Revisions } from '../../protocol/limiter.ts';
-import {
-  type Command,
-  decodeCommands,
-  type EncodedReplies,
-  encodeReplies,
-} from '../../protocol/limiter-wire.ts';
+import { CommandDecoder, type EncodedReplies, encodeReplies } from '../../protocol/limiter-wire.ts';
 import type { QuotaRequest, QuotaResponse } from '../../protocol/streams.ts';
 import { Alarm } from '../storage/alarm.ts';
 import { Tables } from '../storage/tables.ts';
@@ -20,7 +15,6 @@ const QUIET_MS = CREDIT_MS / 2;
 const CLOSE_AFTER_MS = CREDIT_MS + 500;
 /** A call this near to the alarm renews the credit and puts the alarm off, in one commit, so that it never fires. */
 const RENEW_WITHIN_MS = 1500;
-const MAX_KEPT_CALL_LENGTH = 1000;
 const MINUTE_MS = 60_000;
 const HOUR_MS = 60 * MINUTE_MS;
 /** Storage is kept this long, since holding it for a day costs less than making it again for a caller who returns. */
@@ -33,11 +27,11 @@ const KEEP_MS = 24 * HOUR_MS;
 export class Counting {
   readonly #state: DurableObjectState;
   readonly #alarm: Alarm;
+  readonly #decoder = new CommandDecoder();
   #account: Account | undefined;
   #sources: SignedSources | undefined;
   #pace: CallPace | undefined;
   #sweptAt = 0;
-  #lastCall: { readonly text: string; readonly commands: readonly Command[] } | undefined;
 
   constructor(state: DurableObjectState) {
     this.#state = state;
@@ -45,7 +39,7 @@ export class Counting {
   }
 
   answer(text: string): EncodedReplies {
-    const commands = this.#decode(text);
+    const commands = this.#decoder.decode(text);
     return encodeReplies(
       this.#run((account, now) =>
         commands.map((command) =>
@@ -118,13 +112,6 @@ export class Counting {
     }
     this.#step(account, now, () => journal.closeCredit());
     this.#alarm.set(nextSweepAt(account, now));
-  }
-
-  /** A key's calls are mostly alike, so the last short one is kept. */
-  #decode(text: string): readonly Command[] {
-    if (text.length > MAX_KEPT_CALL_LENGTH) return decodeCommands(text);
-    if (this.#lastCall?.text !== text) this.#lastCall = { text, commands: decodeCommands(text) };
-    return this.#lastCall.commands;
   }
 
   #load(now: number): Account {

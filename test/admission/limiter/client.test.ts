@@ -1,6 +1,6 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { LimiterClient } from '../../../src/admission/limiter/client.ts';
-import { decodeCommands, encodeReplies } from '../../../src/protocol/limiter-wire.ts';
+import { encodeReplies } from '../../../src/protocol/limiter-wire.ts';
 
 beforeEach(() => vi.useFakeTimers());
 afterEach(() => vi.useRealTimers());
@@ -10,7 +10,7 @@ async function callsFor(lane, bursts) {
   const start = Date.now();
   const calls = [];
   async function admit(text) {
-    const requests = decodeCommands(text);
+    const requests = JSON.parse(text);
     calls.push([Date.now() - start, requests.length]);
     return encodeReplies(requests.map(() => ({ outcome: 'admitted' })));
   }

@@ -2,7 +2,7 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { LimiterClient } from '../../../src/admission/limiter/client.ts';
 import { CallPace } from '../../../src/objects/limiter/call-pace.ts';
-import { decodeCommands, encodeReplies } from '../../../src/protocol/limiter-wire.ts';
+import { encodeReplies } from '../../../src/protocol/limiter-wire.ts';
 import { seededRandom } from '../../support/random.ts';
 
 const ONE_WAY_MS = 10;
@@ -22,7 +22,7 @@ function startIsolates(count) {
       const paceMs = pace.paceFor(`${isolate}`, at);
       await sleep(ONE_WAY_MS);
       const admitted = { outcome: 'admitted', at, standings: [], shadowed: [] };
-      return { responses: encodeReplies(decodeCommands(requests).map(() => admitted)), paceMs };
+      return { responses: encodeReplies(JSON.parse(requests).map(() => admitted)), paceMs };
     }
     const invocation = { env: { LIMITER: { getByName: () => ({ decide }) } }, context: { waitUntil() {} } };
     const client = new LimiterClient('gateway');

@@ -68,19 +68,6 @@ export class AdmissionController {
     return isPreflightRoute(request.route) ? { ...decision, view: NO_FIGURES } : decision;
   }
 
-  /** Says whether an open stream may go on, and keeps its slot or takes one. It charges nothing. */
-  renew(stream: OpenStream, lease: SlotLease, invocation: Invocation): Promise<Renewed | Refused> {
-    return this.#identifyAnd((attempt) => this.#keepSlot(attempt, lease), stream, invocation);
-  }
-
-  /** Counts in usage a message that is refused, or let through, without a limiter's being asked. */
-  countUnasked(attempt: Attempt<SocketMessage>, cause: Refusal | undefined): Decision {
-    const view = this.#ruleFor(attempt).viewOf(attempt);
-    const decision = cause === undefined ? admitted(attempt, view) : refused(attempt, cause, view);
-    this.state.recorder.record(usageEventOf(decision, Date.now()), attempt.invocation);
-    return decision;
-  }
-
   /**
    * Finds the caller and the route, checks that the key may be used there, and then has `act` ask the limiter.
    * If the limiter says that the key has changed, it starts again from the new record, which is not checked again.
@@ -92,39 +79,61 @@ export class AdmissionController {
   ): Promise<Result | Refused> {
     const { lane, choice } = matched.route;
     const fenced = lane !== 'exempt' && !choice?.mayBeExempt;
-    let caller = await this.identifier.identify(matched, invocation, { fenced });
-    let attempt: Attempt<Asked> | undefined;
-    while (!('code' in caller)) {
+    let identified = await this.identifier.identify(matched, invocation, { fenced });
+    if ('code' in identified)
+      return {
+        kind: 'refused',
+        refusal: identified,
+        view: NO_FIGURES,
+        request: matched,
+        caller: undefined,
+        cost: 0,
+      };
+    for (let caller: Caller = identified; ; caller = identified) {
       const route = choice === undefined ? matched.route : await this.#chooseRoute(matched, caller);
       if ('code' in route) return this.#refuse({ request: matched, caller, invocation }, route);
       const request = route === matched.route ? matched : { ...matched, route };
-      attempt = { request, caller, invocation };
-      if (caller.kind !== 'key' && !route.public) {
+      const attempt = { request, caller, invocation };
+      if (caller.kind === 'key' || route.public) {
+        const denial = denialOf(request, caller);
+        const result = await (denial === undefined ? act(attempt) : this.#deny(attempt, denial));
+        if (result.kind !== 'key-changed') return result;
+        if (caller.revisions === undefined) return this.#refuse(attempt, UNAVAILABLE);
+        identified = await this.identifier.reidentify(request, caller, result.current, invocation);
+      } else {
         // A stranger was let this far since another of the possible routes is public.
-        caller = await this.identifier.identify(request, invocation);
-        continue;
+        identified = await this.identifier.identify(request, invocation);
       }
-      const denial = denialOf(request, caller);
-      const result = await (denial === undefined ? act(attempt) : this.#deny(attempt, denial));
-      if (result.kind !== 'key-changed') return result;
-      if (caller.revisions === undefined) return this.#refuse(attempt, UNAVAILABLE);
-      caller = await this.identifier.reidentify(request, caller, result.current, invocation);
+      if ('code' in identified) return { ...this.#refuse(attempt, identified), caller: undefined };
     }
-    if (attempt !== undefined) return { ...this.#refuse(attempt, caller), caller: undefined };
-    return {
-      kind: 'refused',
-      refusal: caller,
-      view: NO_FIGURES,
-      request: matched,
-      caller: undefined,
-      cost: 0,
-    };
   }
 
   /** The route is chosen only now, since a `when` may read the caller, and a known caller's body may be larger. */
   #chooseRoute({ route, content }: AdmissionRequest, caller: Caller): Promise<Route | Refusal> {
     nameCaller(content, caller);
     return chooseRoute(this.policy, route, content, caller.kind === 'key' ? KNOWN_CALLER : STRANGER);
+  }
+
+  readonly #charge = async (attempt: Attempt): Promise<Decision | KeyChanged> => {
+    const { request } = attempt;
+    const rule = this.#ruleFor(attempt);
+    const result =
+      request.route.lane === 'exempt' ? rule.exempt(attempt) : await this.#chargeBy(rule, attempt);
+    if (result.kind !== 'as-stranger') return result;
+    request.content.scope.setCaller(NOBODY);
+    return this.#charge({ ...attempt, caller: this.identifier.anonymous(request.address) });
+  };
+
+  #ruleFor(attempt: Attempt<AdmissionRequest>): ChargingRule {
+    return this.signed?.ruleFor(attempt) ?? this.#bearer;
+  }
+
+  async #chargeBy(rule: ChargingRule, attempt: Attempt): Promise<Decision | KeyChanged | AsStranger> {
+    const planned = await this.#planner.plan(attempt, rule.expressions);
+    const result = await rule.charge(planned);
+    if (result !== undefined) return result;
+    const fallback = rule.inOutage(planned);
+    return (fallback.kind === 'admitted' && (await this.#refuseIfRevoked(attempt))) || fallback;
   }
 
   /** The limiter is asked only whether the key has been given more permissions since it was cached. */
@@ -139,22 +148,17 @@ export class AdmissionController {
       : this.#refuse(attempt, denial);
   }
 
-  readonly #charge = async (attempt: Attempt): Promise<Decision | KeyChanged> => {
-    const { request } = attempt;
-    const rule = this.#ruleFor(attempt);
-    const result =
-      request.route.lane === 'exempt' ? rule.exempt(attempt) : await this.#chargeBy(rule, attempt);
-    if (result.kind !== 'as-stranger') return result;
-    request.content.scope.setCaller(NOBODY);
-    return this.#charge({ ...attempt, caller: this.identifier.anonymous(request.address) });
-  };
+  /** Says whether an open stream may go on, and keeps its slot or takes one. It charges nothing. */
+  renew(stream: OpenStream, lease: SlotLease, invocation: Invocation): Promise<Renewed | Refused> {
+    return this.#identifyAnd((attempt) => this.#keepSlot(attempt, lease), stream, invocation);
+  }
 
-  async #chargeBy(rule: ChargingRule, attempt: Attempt): Promise<Decision | KeyChanged | AsStranger> {
-    const planned = await this.#planner.plan(attempt, rule.expressions);
-    const result = await rule.charge(planned);
-    if (result !== undefined) return result;
-    const fallback = rule.inOutage(planned);
-    return (fallback.kind === 'admitted' && (await this.#refuseIfRevoked(attempt))) || fallback;
+  /** Counts in usage a message that is refused, or let through, without a limiter's being asked. */
+  countUnasked(attempt: Attempt<SocketMessage>, cause: Refusal | undefined): Decision {
+    const view = this.#ruleFor(attempt).viewOf(attempt);
+    const decision = cause === undefined ? admitted(attempt, view) : refused(attempt, cause, view);
+    this.state.recorder.record(usageEventOf(decision, Date.now()), attempt.invocation);
+    return decision;
   }
 
   async #keepSlot(attempt: Attempt<OpenStream>, lease: SlotLease): Promise<Renewed | Refused | KeyChanged> {
@@ -199,10 +203,6 @@ export class AdmissionController {
 
   #refuse(attempt: Attempt<AdmissionRequest>, cause: Refusal): Refused {
     return refused(attempt, cause, this.#ruleFor(attempt).viewOf(attempt));
-  }
-
-  #ruleFor(attempt: Attempt<AdmissionRequest>): ChargingRule {
-    return this.signed?.ruleFor(attempt) ?? this.#bearer;
   }
 }
 

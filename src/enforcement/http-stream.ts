@@ -1,7 +1,7 @@
 import { withBody } from '../http/detach.ts';
 import { ON_WORKERD } from '../runtime/workerd.ts';
 import { isEventStream } from './event-reader.ts';
-import type { Answer, Send } from './serve.ts';
+import type { Answer, Send } from './front-end.ts';
 import type { StreamLease } from './stream-lease.ts';
 import { openUnderLease, pump } from './under-lease.ts';
 

@@ -1,63 +1,21 @@
 // The life of an HTTP request, in order, for the gateway and both middlewares. Each function calls only those below it.
 
-import type { Policy } from '../engine/policy/policy.ts';
-import { describeRequest, type RequestDescription } from '../engine/policy/request-head.ts';
+import { describeRequest } from '../engine/policy/request-head.ts';
 import { isExitLane } from '../engine/policy/route.ts';
 import { type HttpContent, headOf, urlOf } from '../http/content.ts';
 import { preflightResponse } from '../http/cors.ts';
 import { detachFromClient, withBody } from '../http/detach.ts';
 import { CUT_SHORT } from '../http/read-body.ts';
-import { type Refusal, refusal } from '../http/refusal.ts';
+import { refusal } from '../http/refusal.ts';
 import { respond } from '../http/respond.ts';
 import { type Background, outliveClient } from '../runtime/background.ts';
-import { type Admitted, type Answered, awaitsEnd, type Refused } from './decision.ts';
+import { awaitsEnd } from './decision.ts';
+import type { Answer, Arrival, FrontEnd, Outbound, Passage, Send } from './front-end.ts';
 import { sendOnce } from './send-once.ts';
 import { sendSigned } from './signed-keys.ts';
 import { watchResponse } from './watch-response.ts';
 
 const INVALID_URL = refusal('INVALID_BODY', { message: 'The URL is not valid.' });
-
-/** A response whose headers can be changed, or the refusal to give in its place. */
-export type Answer = Promise<Response | Refusal>;
-
-/** What differs between the front ends: who decides a request, and where it goes if it is admitted. */
-export interface FrontEnd {
-  readonly policy: Policy;
-  readonly background: Background;
-  admit(arrival: Arrival): Promise<Ruling>;
-}
-
-export interface Arrival {
-  readonly request: Request;
-  readonly url: URL;
-  readonly description: RequestDescription;
-  /** Set if the body is known to be unusable. */
-  readonly fault?: Refusal | undefined;
-}
-
-export interface Ruling {
-  readonly requestId: string;
-  /** It has the request as deciding left it, and whatever has been read of the body. */
-  readonly content: HttpContent;
-  readonly decision: Refused | Answered | Passage;
-}
-
-/** An admitted request, and its way on. */
-export interface Passage extends Admitted {
-  readonly send: Send;
-  /** Set if it holds a slot. It sends the request by `send`, and ties the slot to the stream that comes back. */
-  readonly openStream: ((request: Request, send: Send) => Answer) | undefined;
-}
-
-export type Send = (outbound: Outbound) => Answer;
-
-export interface Outbound {
-  readonly request: Request;
-  /** Set if the request's body has been read, and is yet to be put back. */
-  readonly body?: Uint8Array | undefined;
-  /** The object that is to send an upgrade on, and relay the socket. */
-  readonly relay?: Fetcher | undefined;
-}
 
 export function serve(request: Request, frontEnd: FrontEnd): Promise<Response> {
   const { policy, background } = frontEnd;
@@ -93,11 +51,9 @@ async function decideAndAnswer(arrival: Arrival, frontEnd: FrontEnd, received: R
   }
   const isUpgrade = arrival.description.kind === 'upgrade';
   const answer = await forward({ passage: decision, content, received, background, isUpgrade });
-  return respond(request, policy, answer, {
-    requestId,
-    content,
-    view: (decision.reservation ?? decision).view,
-  });
+  // By now the origin may have accepted an unproven caller's signature, which lets them be told more.
+  const { view } = decision.reservation ?? decision;
+  return respond(request, policy, answer, { requestId, content, view });
 }
 
 interface Forwarding {
@@ -108,62 +64,63 @@ interface Forwarding {
   readonly isUpgrade: boolean;
 }
 
-/**
- * Sends an admitted request. Each step from here down wraps the next, so the response meets them in reverse: the
- * verdict on its signature is recorded, its stream is tied to its slot, its order is stored and its charges are closed.
- */
 function forward(forwarding: Forwarding): Answer {
-  const { passage, content, received, background } = forwarding;
-  const { reservation } = passage;
-  if (reservation === undefined && passage.openStream === undefined)
-    return passage.send({ request: content.request, body: content.bytes });
-  const send = (): Answer => holdingOrderId(forwarding, outboundOf(forwarding));
-  if (reservation !== undefined && awaitsEnd(reservation))
-    return outliveClient(
-      watchResponse(send, { reservation, signal: received.signal, background }),
-      background,
-    );
-  // Nor is a forger's rejection lost when the client hangs up.
-  return reservation?.signature?.isProven === false ? outliveClient(send(), background) : send();
+  const { passage, content } = forwarding;
+  const outbound = { request: content.request, body: content.bytes };
+  const isPlain = passage.reservation === undefined && passage.openStream === undefined;
+  return isPlain ? passage.send(outbound) : closingCharges(forwarding, prepared(forwarding, outbound));
 }
 
-function holdingOrderId(forwarding: Forwarding, outbound: Outbound): Answer {
-  const { reservation } = forwarding.passage;
-  const send = (): Answer => holdingSlot(forwarding, outbound);
-  return reservation?.holdsOrderId ? sendOnce(send, reservation) : send();
-}
-
-function holdingSlot(forwarding: Forwarding, outbound: Outbound): Answer {
-  const { openStream } = forwarding.passage;
-  const send: Send = (opening) => awaitingVerdict(forwarding, opening);
-  return openStream === undefined ? send(outbound) : openStream(outbound.request, send);
-}
-
-function awaitingVerdict({ passage, content, background }: Forwarding, outbound: Outbound): Answer {
-  const { reservation } = passage;
-  const send = (): Answer => passage.send(outbound);
-  if (reservation?.signature === undefined) return send();
-  const isAwaited = reservation.holdsOrderId || awaitsEnd(reservation);
-  return sendSigned(send, { signature: reservation.signature, request: content, isAwaited, background });
-}
-
-/** The request as it is to be sent. It is copied only if it has to be, since that is dear. */
-function outboundOf({ passage, content, isUpgrade }: Forwarding): Outbound {
-  const { request, bytes } = content;
+/** The request as the steps below need it. It is copied only if it has to be, since that is dear. */
+function prepared({ passage, received, isUpgrade }: Forwarding, outbound: Outbound): Outbound {
+  const { request, body } = outbound;
   const { reservation, openStream } = passage;
   const isWatched = reservation !== undefined && awaitsEnd(reservation);
   const signature = isUpgrade ? undefined : reservation?.signature;
   const readsResponse =
     reservation?.finalCosts?.readsBody ||
     signature?.rules.reads('response.body', { acceptance: signature.wantsAcceptance });
-  if (!isWatched && !readsResponse && !(openStream && bytes)) return { request, body: bytes };
-  // A stream has to notice its client going. A request that is watched, or has been read whole, outlives its client.
-  const keepsSignal = openStream !== undefined || (!isWatched && bytes === undefined);
-  const copy = withBody(request, bytes ?? request.body, keepsSignal ? request.signal : undefined);
-  if (readsResponse) copy.headers.set('accept-encoding', 'identity');
-  return { request: copy };
+  const isAsReceived = request === received && body === undefined;
+  if (!isWatched && !readsResponse && (openStream === undefined || isAsReceived)) return outbound;
+  // A stream has to notice its client going. Anything else that is watched, or has been read, outlives its client.
+  const followsClient = openStream !== undefined || (isAsReceived && !isWatched);
+  const outgoing = withBody(request, body ?? request.body, followsClient ? received.signal : undefined);
+  if (readsResponse) outgoing.headers.set('accept-encoding', 'identity');
+  return { request: outgoing };
 }
 
-export function wholeRequest({ request, body }: Outbound): Request {
-  return body === undefined ? request : withBody(request, body);
+// Each of the next four steps wraps the one below it. So the response meets them from the last to the first: the
+// verdict on its signature is recorded, its stream is tied to its slot, its order is stored and its charges are closed.
+
+function closingCharges(forwarding: Forwarding, outbound: Outbound): Answer {
+  const { passage, received, background } = forwarding;
+  const { reservation } = passage;
+  const next = (): Answer => storingOrder(forwarding, outbound);
+  // A client's hanging up must lose neither a settlement nor a forger's rejection.
+  if (reservation !== undefined && awaitsEnd(reservation))
+    return outliveClient(
+      watchResponse(next, { reservation, signal: received.signal, background }),
+      background,
+    );
+  return reservation?.signature?.isProven === false ? outliveClient(next(), background) : next();
+}
+
+function storingOrder(forwarding: Forwarding, outbound: Outbound): Answer {
+  const { reservation } = forwarding.passage;
+  const next = (): Answer => holdingSlot(forwarding, outbound);
+  return reservation?.holdsOrderId ? sendOnce(next, reservation) : next();
+}
+
+function holdingSlot(forwarding: Forwarding, outbound: Outbound): Answer {
+  const { openStream } = forwarding.passage;
+  const next: Send = (opening) => recordingVerdict(forwarding, opening);
+  return openStream === undefined ? next(outbound) : openStream(outbound.request, next);
+}
+
+function recordingVerdict({ passage, content, background }: Forwarding, outbound: Outbound): Answer {
+  const { reservation } = passage;
+  const send = (): Answer => passage.send(outbound);
+  if (reservation?.signature === undefined) return send();
+  const isAwaited = reservation.holdsOrderId || awaitsEnd(reservation);
+  return sendSigned(send, { signature: reservation.signature, request: content, isAwaited, background });
 }

@@ -39,9 +39,9 @@ export async function sendSigned(
   // The usual case costs nothing further.
   if (!signature.wantsAcceptance && !signature.rules.mayBeRejection(answer.status)) return answer;
   const recorded = readVerdict(signature, request, answer).then((verdict) => signature.record(verdict));
+  background.waitUntil(recorded);
   // The owner waits only for an error's refund, or where what follows depends on the verdict.
   if (!signature.isProven || answer.status >= 400 || isAwaited) await recorded;
-  else background.waitUntil(recorded);
   return answer;
 }
 

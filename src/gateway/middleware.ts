@@ -3,7 +3,7 @@ import type { Identity } from '../admission/callers/caller.ts';
 import { AdmissionController } from '../admission/controller.ts';
 import { fixedPolicy } from '../admission/live-policy.ts';
 import { AdmissionState } from '../admission/state.ts';
-import { wholeRequest } from '../enforcement/serve.ts';
+import { wholeRequest } from '../enforcement/front-end.ts';
 import type { PolicyInput } from '../engine/policy/schema/policy.ts';
 import { type RateLimitEnv, replaceResponse, requestOf, runHandlers } from '../http/hono-context.ts';
 import { LentRequest } from '../http/lent-request.ts';

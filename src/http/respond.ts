@@ -46,7 +46,7 @@ export interface Telling {
   readonly content?: RequestContent | undefined;
 }
 
-/** The last step: puts a response, whose headers can be changed, or a refusal in the policy's dialect. */
+/** Puts a response, whose headers can be changed, or a refusal in the policy's dialect. */
 export function respond(
   request: Request,
   policy: Wording,

@@ -202,11 +202,17 @@ function fromWire(wire: WireCommand): Command {
     const { id, most, checkOnly } = slot;
     return { op: 'renew', slot: { id, most }, revisions, lease: checkOnly ? 'check' : 'extend' };
   }
+  if (revisions !== undefined && asksNothing(wire)) return { op: 'checkKey', revisions };
   const request = requestFromWire(wire);
   return source === undefined ? request : { op: 'signed', source, request };
 }
 
-/** A `checkKey` arrives as a read of no limits, which has the same answer. */
+/** A read of no limits can only be a check of the key. */
+function asksNothing({ readOnly, plan, order, source, refused }: WireCommand): boolean {
+  const hasLimits = plan.limits.length > 0 || plan.budgets.length > 0 || plan.reported !== undefined;
+  return readOnly === true && !hasLimits && (order ?? source ?? refused) === undefined;
+}
+
 function requestFromWire(wire: WireCommand): RequestCommand {
   const { plan, revisions, exit, order, penalty, refused: repeats, slot, itemised } = wire;
   if (wire.readOnly) return { op: 'read', plan, revisions, exit, order, penalty, repeats };

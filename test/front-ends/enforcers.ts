@@ -97,6 +97,7 @@ export const interceptor: FrontEnd = {
     otherMethods: 'every call is a POST',
     queries: 'a call has no query',
     overrideHeaders: 'a gRPC server goes by the path alone',
+    listlessBatches: 'protobuf leaves an empty list out, so such a message counts as one entry',
     clientOrderIds: "without an expression, a call's id is read from its metadata alone",
   },
   shows,

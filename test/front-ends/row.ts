@@ -68,6 +68,9 @@ const NEEDS = {
   killSwitch: (row: Row) => row.steps.some((step) => 'killSwitch' in step),
   orderIds: mentions(/"idempotent"/),
   clientOrderIds: anyExchange(({ body }) => Object.hasOwn(Object(body), 'client_order_id')),
+  listlessBatches: (row: Row) =>
+    mentions(/"batch":true/)(row) &&
+    anyExchange(({ body }) => body && ![body, ...Object.values(body)].some(Array.isArray))(row),
   signedKeys: mentions(/"signed_keys"/),
   cors: mentions(/"cors"/),
 };

@@ -19,6 +19,12 @@ test.each([
   ['an exit', { ...charge, exit: true }, 'admit'],
   ["a stream's opening", { ...charge, slot: { id: 's', most: 2 } }, 'admit'],
   ['a read', { op: 'read', plan, revisions, order }, 'admit'],
+  ['a check of a key', { op: 'checkKey', revisions }, 'admit'],
+  [
+    'a report of refusals',
+    { op: 'read', plan: NO_LIMITS, penalty, repeats: { count: 2, agoMs: 9 } },
+    'admit',
+  ],
   ['a renewal', { op: 'renew', slot: { id: 's', most: 2 }, revisions, lease: 'extend' }, 'admit'],
   ['a renewal that only checks', { op: 'renew', slot: { id: 's' }, lease: 'check' }, 'admit'],
   ['a charge to be settled', { ...charge, itemised: true }, 'decide'],
@@ -41,12 +47,6 @@ test.each([
 ])('%s arrives as it was sent, by a method that no release misreads', (_, command, method) => {
   expect(decodeCommands(encodeCommands([command, command]))).toEqual([command, command]);
   expect(methodFor(command)).toBe(method);
-});
-
-test('a check of a key arrives as a read of no limits', () => {
-  expect(decodeCommands(encodeCommands([{ op: 'checkKey', revisions }]))).toEqual([
-    { op: 'read', plan: NO_LIMITS, revisions },
-  ]);
 });
 
 test('a call is a JSON array to an earlier release, and one from that release is read whole', () => {

@@ -34,7 +34,7 @@ interface Caches {
   readonly log: QuietLog;
 }
 
-/** The first step: who is calling. */
+/** Tells who is calling. */
 export class Identifier {
   readonly #policy: Policy;
   readonly #keys: KeyCache;

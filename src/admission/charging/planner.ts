@@ -39,7 +39,7 @@ export interface PlannedRequest extends Attempt {
   readonly command: RequestCommand;
 }
 
-/** The second step: which limits apply, and what the request costs each. */
+/** Works out which limits apply, and what the request costs each. */
 export class Planner {
   readonly #policy: Policy;
   readonly #tariffs: Tariffs;

@@ -1,6 +1,7 @@
 import type { PendingSignature, Reservation, ResponseEnd } from '../../enforcement/decision.ts';
 import { FinalCosts } from '../../enforcement/final-costs.ts';
 import type { Charge } from '../../engine/counters/decision.ts';
+import { isPlace } from '../../engine/counters/decision.ts';
 import type { Costs } from '../../engine/policy/tariff.ts';
 import type { CallerView } from '../../http/respond.ts';
 import type { Invocation } from '../../protocol/bindings.ts';
@@ -76,10 +77,6 @@ export class LimiterReservation implements Reservation {
   #adjust(costOf: (charge: Charge) => number | undefined): Promise<void> {
     return this.limiters.adjust(this.holdings.receipts, costOf, this.invocation);
   }
-}
-
-export function isPlace({ limit }: Charge): boolean {
-  return limit.inFlight === true;
 }
 
 function changedCost({ limit, cost }: Charge, costs: Costs, end: ResponseEnd): number | undefined {

@@ -4,7 +4,6 @@ import { addressGroup } from '../../engine/policy/address.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
 import { sharedPlansAfter } from '../../engine/policy/tariff.ts';
 import { type Refusal, refusal, refusalFor } from '../../http/refusal.ts';
-import type { ChargeCommand } from '../../protocol/limiter.ts';
 import { type Holdings, holdingsOf, type LimiterClients, type Receipt } from '../limiter/clients.ts';
 import { addressObject, GATEWAY_OBJECT } from '../limiter/stub.ts';
 import type { PlannedRequest } from './planner.ts';
@@ -41,7 +40,7 @@ export class SharedLimits {
   async charge(planned: PlannedRequest, { object, reply: own, isRefundable }: OwnCharge): Promise<Tally> {
     const { request, caller, invocation, plans, command } = planned;
     const { lane } = request.route;
-    const held = holdingsOf(command as ChargeCommand, { object, channel: lane, charges: own.charges ?? [] });
+    const held = holdingsOf(command, { object, channel: lane, charges: own.charges ?? [] });
     const receipts = [...held.receipts];
     const standings = [...own.standings];
     const shadowed = [...own.shadowed];

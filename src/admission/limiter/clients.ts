@@ -1,6 +1,7 @@
 import type { Charge } from '../../engine/counters/decision.ts';
+import { isPlace } from '../../engine/counters/decision.ts';
 import type { Invocation } from '../../protocol/bindings.ts';
-import type { ChargeCommand, OrderSettlement } from '../../protocol/limiter.ts';
+import type { OrderSettlement, RequestCommand } from '../../protocol/limiter.ts';
 import { type Command, type Reply, type ReplyTo, requestIn } from '../../protocol/limiter-wire.ts';
 import { unprovenId } from '../../protocol/signed-keys.ts';
 import { BoundedMap } from '../../runtime/bounded-map.ts';
@@ -27,6 +28,8 @@ export interface ClaimedOrder {
   readonly object: string;
   readonly id: string;
   readonly token: string;
+  /** It came from an unproven address, and is stored apart from the owner's ids. */
+  readonly isApart?: boolean;
 }
 
 /** All that limiter objects hold for one request. */
@@ -37,7 +40,9 @@ export interface Holdings {
 }
 
 /** What an object holds once it has admitted a charge. */
-export function holdingsOf({ order, slot }: ChargeCommand, receipt: Receipt): Holdings {
+export function holdingsOf(command: RequestCommand, receipt: Receipt): Holdings {
+  if (command.op !== 'charge') return { receipts: [] };
+  const { order, slot } = command;
   const { object } = receipt;
   return {
     receipts: [receipt],
@@ -108,7 +113,11 @@ export class LimiterClients {
       order &&
         this.settleOrder(
           order.object,
-          { id: order.id, token: order.token, outcome: { state: 'unsent' } },
+          {
+            id: order.isApart ? unprovenId(order.id) : order.id,
+            token: order.token,
+            outcome: { state: 'unsent' },
+          },
           invocation,
         ),
       slot && callLimiter(invocation.env, slot.object, (limiter) => limiter.release(slot.id)),
@@ -147,10 +156,10 @@ export class LimiterClients {
 function strandedBy(command: Command, late: Reply | undefined, at: Omit<Receipt, 'charges'>): Holdings {
   if (command.op === 'claimOrder') {
     const { id, token } = command.order;
-    return { receipts: [], order: { object: at.object, id: unprovenId(id), token } };
+    return { receipts: [], order: { object: at.object, id, token, isApart: true } };
   }
   const request = requestIn(command);
-  if (request?.op !== 'charge') return { receipts: [] };
+  if (request === undefined) return { receipts: [] };
   const charges = (late?.outcome === 'admitted' && late.charges) || [];
-  return holdingsOf(request, { ...at, charges: charges.filter(({ limit }) => limit.inFlight) });
+  return holdingsOf(request, { ...at, charges: charges.filter(isPlace) });
 }

@@ -3,6 +3,7 @@
 import type { PendingSignature } from '../../enforcement/decision.ts';
 import type { FinalCosts } from '../../enforcement/final-costs.ts';
 import type { Charge } from '../../engine/counters/decision.ts';
+import { isPlace } from '../../engine/counters/decision.ts';
 import type { Limit, Plan } from '../../engine/counters/limit.ts';
 import type { SignatureVerdict, SignedKeys } from '../../engine/policy/signed-keys.ts';
 import { type CallerView, type Figures, WITHHELD } from '../../http/respond.ts';
@@ -11,7 +12,7 @@ import { type Source, unprovenId } from '../../protocol/signed-keys.ts';
 import type { AdmissionRequest } from '../callers/request.ts';
 import { admitted } from '../charging/decision.ts';
 import type { Attempt } from '../charging/planner.ts';
-import { isPlace, LimiterReservation } from '../charging/reservation.ts';
+import { LimiterReservation } from '../charging/reservation.ts';
 import { usageEventOf } from '../charging/usage-events.ts';
 import type { Holdings, LimiterClients, Receipt } from '../limiter/clients.ts';
 import type { UsageRecorder } from '../usage/recorder.ts';
@@ -26,7 +27,7 @@ export interface Verification {
   readonly isProven: boolean;
   /** The origin may accept the request without looking at its signature. */
   readonly isUnchecked: boolean;
-  /** Its acceptance is to be recorded as proof. */
+  /** Its acceptance is to be recorded as proof. For a source that is proven already, that is due once a minute. */
   readonly proves: boolean;
   /** If it is not proven: the plan that the account has not been charged. */
   readonly plan?: Plan | undefined;

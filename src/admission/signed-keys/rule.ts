@@ -146,7 +146,7 @@ export class SignedRule implements ChargingRule {
       request.route.answer === undefined ? (REFUSALS[standing] ?? earlyRefusal) : NOT_PROVEN;
     if (refusedAlready !== undefined) return this.#refuseApart(planned, refusedAlready);
     const verification = { ...this.#verificationOf(planned), plan: command.plan, exitCharges: charges };
-    // An exit has been counted by now, for its source alone.
+    // Only an exit is admitted outright, since it has been counted for its source alone. Anything else merely fits.
     if (standing === 'admitted') return this.#admit(planned, {}, verification);
 
     const paid = await this.#chargeSecondSet(planned);
@@ -190,8 +190,12 @@ export class SignedRule implements ChargingRule {
       { op: 'claimOrder', source: this.#source, order },
       invocation,
     );
-    if (reply?.standing === 'admitted')
-      return { ...paid, holdings: { ...holdings, order: { object, id: order.id, token: order.token } } };
+    const isClaimed = reply?.standing === 'admitted';
+    if (isClaimed)
+      return {
+        ...paid,
+        holdings: { ...holdings, order: { object, id: order.id, token: order.token, isApart: true } },
+      };
     await limiters.giveBack(holdings, invocation);
     return (reply && REFUSALS[reply.standing]) ?? UNAVAILABLE;
   }

@@ -22,6 +22,10 @@ export interface Charge {
   readonly mark: number;
 }
 
+export function isPlace({ limit }: Charge): boolean {
+  return limit.inFlight === true;
+}
+
 export interface Admitted extends LimitSnapshot {
   readonly outcome: 'admitted';
   /** Names of the shadow limits that would have refused. */

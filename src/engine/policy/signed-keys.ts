@@ -24,8 +24,12 @@ interface SignedRequest {
  */
 export function mayGoUnchecked({ method, isUpgrade, content }: SignedRequest, tokens?: TokenRules): boolean {
   if (method === 'OPTIONS' || method === 'HEAD' || isUpgrade) return true;
-  const token = tokens && content?.bearerToken;
-  return token !== undefined && isJwt(token) && claimsOf(token).get('iss') === tokens?.issuer;
+  return tokens !== undefined && isTokenOf(tokens, content?.bearerToken);
+}
+
+/** Whether a bearer token claims to be from the policy's issuer. Nothing is verified. */
+export function isTokenOf({ issuer }: TokenRules, token: string | undefined): boolean {
+  return token !== undefined && isJwt(token) && claimsOf(token).get('iss') === issuer;
 }
 
 /** Whether such a request proves its address if it is accepted. On a public route an unproven caller is anonymous. */

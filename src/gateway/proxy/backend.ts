@@ -1,5 +1,5 @@
 import type { Caller, Identity } from '../../admission/callers/caller.ts';
-import type { Answer, Outbound } from '../../enforcement/serve.ts';
+import type { Answer, Outbound } from '../../enforcement/front-end.ts';
 import type { Refusal } from '../../http/refusal.ts';
 import type { RelayPolicy } from '../../protocol/sockets.ts';
 

@@ -1,4 +1,4 @@
-import type { Answer, Outbound } from '../../enforcement/serve.ts';
+import type { Answer, Outbound } from '../../enforcement/front-end.ts';
 import { baseUrlOf } from '../../engine/policy/schema/base-url.ts';
 import { pathAndQuery, readdress, send } from '../../http/forward.ts';
 import { rewriteLinks } from '../../http/rewrite-links.ts';
@@ -6,7 +6,7 @@ import type { Bindings, Invocation } from '../../protocol/bindings.ts';
 import type { QuietLog } from '../../runtime/log.ts';
 import type { Admission } from './backend.ts';
 
-/** The fourth step: hands an admitted request to the origin, and says who sent it. */
+/** Hands an admitted request to the origin, and says who sent it. */
 export class Origin {
   /** Scheme, host and any path prefix. Without it a service binding gets the caller's own host. */
   readonly #base: string | undefined;

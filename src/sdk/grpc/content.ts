@@ -1,5 +1,6 @@
 import type { Metadata } from '@grpc/grpc-js';
 import { toJson } from '../../engine/expressions/json.ts';
+import { batchSize } from '../../engine/policy/batch-size.ts';
 import { orderIdOf } from '../../engine/policy/order-id.ts';
 import type { InspectedBody } from '../../http/inspect-body.ts';
 import { refusal } from '../../http/refusal.ts';
@@ -22,6 +23,11 @@ export function orderOf(idempotencyKey: string | null): InspectedBody {
   const named = orderIdOf(idempotencyKey, undefined);
   if ('fault' in named) return { fault: refusal('INVALID_BODY', { message: named.fault }) };
   return named.id === undefined ? {} : { order: { id: named.id, fingerprint: 'grpc', canonical: 'grpc' } };
+}
+
+/** The size of a batch. Protobuf leaves an empty list out, so a message without one counts as one entry. */
+export function entriesIn(message: unknown): number {
+  return batchSize(plain(message, 0)) ?? 1;
 }
 
 /** A decoded message as JSON, with every digit of its 64-bit integers, and bytes in base64. */

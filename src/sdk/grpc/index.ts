@@ -11,9 +11,9 @@ import { grpcCodeOf } from '../../http/rpc-refusal.ts';
 import type { CheckResult } from '../../protocol/admin/check.ts';
 import type { RemoteAdmitted, RemoteDecision } from '../service/admissions.ts';
 import { type AdmissionOptions, Admissions, refusedHere } from '../service/admissions.ts';
-import { isInspectedByGateway, possibleRoutes, type Question } from '../service/question.ts';
+import { possibleRoutes, type Question } from '../service/question.ts';
 import { BufferedCall } from './buffered-call.ts';
-import { headersOfMetadata, messageJson, orderOf } from './content.ts';
+import { entriesIn, headersOfMetadata, messageJson, orderOf } from './content.ts';
 import { HeldCall } from './held-call.ts';
 import { type CallStatus, Reply } from './reply.ts';
 
@@ -39,8 +39,8 @@ export function rateLimit(options: GrpcOptions): ServerInterceptor {
     // A cancel or heartbeat that has arrived is delivered, whatever becomes of its client.
     const isExit = isExitLane(route.lane) && !route.stream;
     const mayHoldKey = Boolean(admissions.policy.keyPlaces?.inBody.length);
-    const readsMessage =
-      !requestStream && (mayHoldKey || route.batch || admissions.disclosure.needsBody(route));
+    const isRead = mayHoldKey || admissions.disclosure.needsBody(route);
+    const readsMessage = !requestStream && (isRead || route.batch);
     const buffered = isExit || readsMessage ? new BufferedCall(call, isExit) : undefined;
     return intercept(buffered ?? call, {
       admissions,
@@ -148,14 +148,7 @@ async function decide(admissions: Admissions, question: CallQuestion): Promise<R
   const credential =
     policy.keyPlaces === undefined ? question.credential : await findKey(policy, route, content);
   if (credential && 'code' in credential) return refusedHere(credential);
-  // A batch's size is that of the message's list. Its order is named by its metadata alone.
-  const isCounted = route.batch && !question.lacksBody && !isInspectedByGateway(route);
-  const inspected = isCounted ? await content.inspect({ ...route, idempotent: false }) : undefined;
-  return admissions.admit({
-    ...question,
-    credential,
-    body: question.body && { ...inspected, ...question.body },
-  });
+  return admissions.admit({ ...question, credential });
 }
 
 function questionOf(
@@ -173,13 +166,14 @@ function questionOf(
   });
   const hasOwnId = possibleRoutes(route).some(({ orderId }) => orderId !== undefined);
   const named = route.idempotent ? orderOf(get('idempotency-key')) : {};
+  const items = route.batch && route.batchSize === undefined ? entriesIn(buffered?.message) : undefined;
   return {
     route,
     method: 'POST',
     url,
     credential: credentialOf({ get }, admissions.policy.keyHeader),
     ip,
-    body: hasOwnId && buffered ? undefined : named,
+    body: hasOwnId && buffered ? undefined : { ...named, items },
     content: new HttpContent(request, url, ip),
     lacksBody: buffered === undefined,
   };

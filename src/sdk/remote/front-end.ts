@@ -1,5 +1,6 @@
+import type { Arrival, FrontEnd, Ruling } from '../../enforcement/front-end.ts';
+import { wholeRequest } from '../../enforcement/front-end.ts';
 import { openHttpStream } from '../../enforcement/http-stream.ts';
-import { type Arrival, type FrontEnd, type Ruling, wholeRequest } from '../../enforcement/serve.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
 import { HttpContent } from '../../http/content.ts';
 import { credentialOf } from '../../http/credential.ts';

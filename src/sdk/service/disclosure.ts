@@ -1,7 +1,7 @@
-import { isJwt } from '../../engine/expressions/claims.ts';
 import type { Expression } from '../../engine/expressions/expression.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
 import { type Route, readingsOf, UNLISTED } from '../../engine/policy/route.ts';
+import { isTokenOf } from '../../engine/policy/signed-keys.ts';
 import { Tariff } from '../../engine/policy/tariff.ts';
 import { KNOWN_CALLER, STRANGER } from '../../http/read-body.ts';
 import { type CheckRequest, toBase64 } from '../../protocol/admin/check.ts';
@@ -76,9 +76,10 @@ export class Disclosure {
 
   /** Under signed keys the gateway must know of such a token, since the app may accept it and not check the signature. */
   #hasTokenBesideKey({ credential, content }: Question): boolean {
-    const { signedKeys, tokenRules } = this.#policy;
-    const token = credential && (signedKeys ?? tokenRules) && content?.bearerToken;
-    return token !== undefined && token !== credential?.secret && isJwt(token);
+    const { tokenRules } = this.#policy;
+    if (tokenRules === undefined || credential === undefined) return false;
+    const token = content?.bearerToken;
+    return token !== credential.secret && isTokenOf(tokenRules, token);
   }
 
   #expressionsOn(route: Route): Expression[] {

@@ -1,4 +1,4 @@
-import type { Answer } from '../../enforcement/serve.ts';
+import type { Answer } from '../../enforcement/front-end.ts';
 import { CLOSE_CODES } from '../../enforcement/stream-lease.ts';
 import { openUnderLease } from '../../enforcement/under-lease.ts';
 import { refusal } from '../../http/refusal.ts';

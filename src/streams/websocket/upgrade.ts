@@ -3,7 +3,7 @@
 import type { Caller } from '../../admission/callers/caller.ts';
 import { type OpenStream, socketRoutesOf } from '../../admission/callers/request.ts';
 import { callLimiter, newRelayObject } from '../../admission/limiter/stub.ts';
-import type { Answer, Send } from '../../enforcement/serve.ts';
+import type { Answer, Send } from '../../enforcement/front-end.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
 import { refusal } from '../../http/refusal.ts';
 import type { Invocation } from '../../protocol/bindings.ts';

@@ -16,6 +16,7 @@ const policy = policyOf([limit(1000, 60)], {
     { match: 'POST /demo.Api/Book', limits: [limit(1, 60, { by: "headers['market']" })] },
     { match: 'POST /demo.Api/Slow', limits: [{ in_flight: 1 }] },
     { match: 'POST /demo.Api/Upload', cost: 'body.most' },
+    { match: 'POST /demo.Api/Cancel', lane: 'cancel', batch: true, cost: 'items', limits: [limit(5, 60)] },
     { match: 'GET /tokens', spends: { tokens: 0 } },
   ],
   dialect: { headers: { 'x-tokens': "limits['tokens-60s'].used" }, refusals: { '*': { status: 418 } } },
@@ -35,6 +36,7 @@ const method = (name, requestStream = false) => ({
 const Api = {
   chat: method('Chat'),
   book: method('Book'),
+  cancel: method('Cancel'),
   slow: method('Slow'),
   upload: method('Upload', true),
 };
@@ -44,7 +46,7 @@ async function start(key, slow = echo) {
   const server = new grpc.Server({
     interceptors: [rateLimit({ url: gate.url, token: SERVICE_TOKEN, policy })],
   });
-  server.addService(Api, { chat: echo, book: echo, slow, upload: echo });
+  server.addService(Api, { chat: echo, book: echo, cancel: echo, slow, upload: echo });
   const port = await promisify(server.bindAsync.bind(server))(
     '127.0.0.1:0',
     grpc.ServerCredentials.createInsecure(),
@@ -111,6 +113,23 @@ test('a stream of requests has no one message, and says so', async () => {
     code: grpc.status.INVALID_ARGUMENT,
     details: expect.stringContaining("reads the request's message"),
   });
+});
+
+test("a batch costs its list's length, and one with no list or past a body's bound is still served", async () => {
+  const { unary } = await start(await gate.createKey());
+  const messages = [
+    { market: 'x' },
+    { ids: ['x'.repeat(1 << 20), 'y'] },
+    { ids: [1, 2, 3] },
+    { ids: [1, 2] },
+  ];
+  const answers = await inTurn(4, (index) => unary('cancel', messages[index]));
+  expect(answers.map(({ code }) => code)).toEqual([
+    undefined,
+    undefined,
+    grpc.status.RESOURCE_EXHAUSTED,
+    undefined,
+  ]);
 });
 
 test('a message keeps its 64-bit integers', () => {

@@ -193,3 +193,20 @@ describe('the middleware', () => {
     expect(own[2].headers.get('retry-after')).not.toBe('1');
   });
 });
+
+test("a token beside a key is shown to the gateway only if it is from the policy's issuer", async () => {
+  const jwt = { issuer: 'https://ours.test', audience: 'api', jwks_url: 'https://ours.test/keys' };
+  const sent = [];
+  const fetch = async (_, { body }) => {
+    sent.push(JSON.parse(body).headers?.authorization);
+    return Response.json({ allowed: true, status: 200, headers: {} });
+  };
+  const app = new Hono().use(
+    rateLimit({ url: gate.url, token: SERVICE_TOKEN, policy: { ...policy, jwt }, fetch }),
+  );
+  const bearerFrom = (iss) =>
+    `Bearer eyJ9.${Buffer.from(JSON.stringify({ iss })).toString('base64url')}.c2ln`;
+  for (const iss of ['https://theirs.test', jwt.issuer])
+    await app.request('/data', { headers: { 'x-api-key': 'a-key', authorization: bearerFrom(iss) } });
+  expect(sent).toEqual([undefined, bearerFrom(jwt.issuer)]);
+});

@@ -1,10 +1,13 @@
 import { describe, expect, test } from 'vitest';
-import { ROWS } from './cases.ts';
 import { check, gateway, interceptor, middleware, remote } from './enforcers.ts';
 import type { FrontEnd } from './front-end.ts';
 import { explainCommand, explainRoute, replay } from './predictors.ts';
 import { useRig } from './rig.ts';
 import { type Exchange, isExchange, needsOf, type Row } from './row.ts';
+
+// The files in cases/ are one table. `row.ts` says what a row may hold. A row that sends a POST without headers or
+// a body is seen by gRPC and replay too.
+const ROWS: Row[] = Object.values(import.meta.glob('./cases/*.ts', { eager: true, import: 'ROWS' })).flat();
 
 /** Each front end, with the fewest rows that it must see. */
 const FRONT_ENDS: [FrontEnd, number][] = [

@@ -30,3 +30,11 @@ export const STRANGERS = { anonymous: { limits: [perMinute(1)] } };
 
 export const trading = (requests, rest = {}) =>
   policyOf(requests, [ORDER, CANCEL, HEARTBEAT], rest, { cancel_reserve: [perMinute(1)] });
+
+export const withIds = (requests, idempotent = true, rest = {}) =>
+  policyOf(requests, [{ ...ORDER, idempotent }], rest);
+export const FIRST_ORDER = {
+  send: 'POST /orders',
+  headers: { 'idempotency-key': 'first' },
+  body: { size: 1 },
+};

@@ -1,9 +1,5 @@
 import type { Row } from '../row.ts';
-import { FULL, OK, ORDER, OTHER_KEY, policyOf, tierLeft } from '../terms.ts';
-
-const withIds = (requests, idempotent = true, rest = {}) =>
-  policyOf(requests, [{ ...ORDER, idempotent }], rest);
-const FIRST_ORDER = { send: 'POST /orders', headers: { 'idempotency-key': 'first' }, body: { size: 1 } };
+import { FIRST_ORDER, FULL, OK, OTHER_KEY, tierLeft, withIds } from '../terms.ts';
 
 export const ROWS: Row[] = [
   {

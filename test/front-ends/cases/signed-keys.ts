@@ -1,5 +1,16 @@
 import type { Row } from '../row.ts';
-import { DECLINED, ELSEWHERE, FULL, OK, policyOf, REJECTED, tierLeft, trading } from '../terms.ts';
+import {
+  DECLINED,
+  ELSEWHERE,
+  FIRST_ORDER,
+  FULL,
+  OK,
+  policyOf,
+  REJECTED,
+  tierLeft,
+  trading,
+  withIds,
+} from '../terms.ts';
 
 const SIGNED = { signed_keys: true };
 /** A request that the app declines is shown the account's figures only at a proven address. */

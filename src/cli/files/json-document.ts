@@ -1,4 +1,5 @@
 import { createScanner, getNodeValue, type Node } from 'jsonc-parser';
+import { type Position, positionsIn } from '../../engine/expressions/place.ts';
 import { jsoncTree, nearestNode, startOf } from '../../engine/policy/jsonc.ts';
 import { CliError } from '../terminal/errors.ts';
 
@@ -8,7 +9,7 @@ export class JsonDocument {
   readonly #text: string;
   readonly #label: string;
   readonly #firstLine: number;
-  readonly #lineStarts: readonly number[];
+  readonly #positionOf: (offset: number) => Position;
   readonly #tree: Node;
 
   /** Throws `CliError` if the text is not JSON. */
@@ -16,7 +17,7 @@ export class JsonDocument {
     this.#text = text;
     this.#firstLine = firstLine;
     this.#label = label;
-    this.#lineStarts = [0, ...Array.from(text.matchAll(/\n/g), ({ index }) => index + 1)];
+    this.#positionOf = positionsIn(text);
     try {
       const tree = jsoncTree(text);
       if ('cause' in tree) {
@@ -43,13 +44,8 @@ export class JsonDocument {
   }
 
   #placeAt(offset: number): string {
-    let [low, high] = [0, this.#lineStarts.length - 1];
-    while (low < high) {
-      const middle = (low + high + 1) >>> 1;
-      if ((this.#lineStarts[middle] as number) <= offset) low = middle;
-      else high = middle - 1;
-    }
-    return `${this.#label}:${low + this.#firstLine}:${offset - (this.#lineStarts[low] as number) + 1}`;
+    const { line, column } = this.#positionOf(offset);
+    return `${this.#label}:${line - 1 + this.#firstLine}:${column}`;
   }
 }
 

@@ -1,4 +1,4 @@
-import { messageProblems } from './message-problems.ts';
+import { isPerConnection, messageProblems } from './message-problems.ts';
 import { isShared, type LimitInput } from './schema/limit.ts';
 import { patternKey } from './schema/pattern.ts';
 import { matchesOf, type PolicyDocument, type RouteInput, type TierInput } from './schema/policy.ts';
@@ -7,15 +7,23 @@ import { type Problem, suggest } from './schema/problems.ts';
 /** What is wrong between fields that are each well formed. */
 export function contradictions(policy: PolicyDocument): Problem[] {
   const routes = policy.routes ?? [];
+  const lists = [policy, policy.anonymous, ...Object.values(policy.tiers)].flatMap((holder) =>
+    Object.entries(holder?.budgets ?? {}),
+  );
+  const budgets = new Set(lists.map(([budget]) => budget));
+  const socketBudgets = new Set(
+    lists.flatMap(([budget, limits]) => (limits.some(isPerConnection) ? budget : [])),
+  );
   return [
     ...tierProblems(policy),
     ...routes.flatMap((route, index) =>
-      [...routeProblems(route), ...messageProblems(route, policy)].map(([field, message]) => ({
+      [...routeProblems(route), ...messageProblems(route, socketBudgets)].map(([field, message]) => ({
         path: ['routes', index, field],
         message,
       })),
     ),
-    ...routes.flatMap((route, index) => [...budgetProblems(policy, route, ['routes', index])]),
+    ...unknownBudgets(routes, budgets),
+    ...unheldExits(policy),
     ...repeats(routes),
     ...takenPaths(policy),
   ];
@@ -47,6 +55,16 @@ export function ownLimits(limits: readonly LimitInput[] | undefined, per?: Limit
   return enforced(limits).filter(
     (limit) => limit.in_flight === undefined && !isShared({ per: limit.per ?? per }),
   );
+}
+
+/** The caller's own list of that name, or else the policy's. With neither, the budget does not limit them. */
+export function budgetOf(
+  policy: PolicyDocument,
+  caller: Pick<TierInput, 'budgets'> | undefined,
+  budget: string,
+): LimitInput[] {
+  const lists = [caller?.budgets, policy.budgets];
+  return lists.find((budgets) => budgets && Object.hasOwn(budgets, budget))?.[budget] ?? [];
 }
 
 export function canStream({ batch, idempotent, lane = 'standard' }: Partial<RouteInput>): boolean {
@@ -109,32 +127,46 @@ function* routeProblems(route: RouteInput): Generator<[field: string, message: s
   }
 }
 
-function* budgetProblems(policy: PolicyDocument, route: RouteInput, path: PropertyKey[]): Generator<Problem> {
-  const spent = Object.keys(route.spends ?? {});
-  const holders = [policy, policy.anonymous, ...Object.values(policy.tiers)];
-  const defined = spent.length === 0 ? [] : holders.flatMap((holder) => Object.keys(holder?.budgets ?? {}));
-  for (const budget of spent.filter((name) => !defined.includes(name))) {
-    const advice = defined.length === 0 ? 'add it under "budgets"' : suggest(budget, [...new Set(defined)]);
-    yield { path: [...path, 'spends', budget], message: `no such budget; ${advice}` };
+function* unknownBudgets(routes: readonly RouteInput[], defined: ReadonlySet<string>): Generator<Problem> {
+  const advised = new Map<string, string>();
+  for (const [index, { spends = {} }] of routes.entries()) {
+    for (const budget of Object.keys(spends).filter((name) => !defined.has(name))) {
+      const advice =
+        advised.get(budget) ??
+        (defined.size === 0 ? 'add it under "budgets"' : suggest(budget, [...defined]));
+      advised.set(budget, advice);
+      yield { path: ['routes', index, 'spends', budget], message: `no such budget; ${advice}` };
+    }
   }
-  const unheld = Object.entries(policy.tiers).find(([, tier]) => isUnheldExit(policy, route, tier));
-  if (unheld === undefined) return;
-  const message = `shared limits and in_flight never refuse a key's cancels and heartbeats, so nothing would limit the tier "${unheld[0]}" here; add a limit per account or key`;
-  yield { path: [...path, 'limits'], message };
 }
 
-/** Whether an exit is left with none but limits that cannot refuse it. */
-function isUnheldExit({ budgets }: PolicyDocument, route: RouteInput, tier: TierInput): boolean {
-  if (route.lane !== 'cancel' && route.lane !== 'priority') return false;
-  const spent = Object.keys(route.spends ?? {}).flatMap(
-    (name) => ({ ...budgets, ...tier.budgets })[name] ?? [],
-  );
+function* unheldExits(policy: PolicyDocument): Generator<Problem> {
+  const tiers = Object.entries(policy.tiers);
+  // Exits that are alike in these terms have the same answer, so the tiers are searched once for them all.
+  const unheldByTerms = new Map<string, string | undefined>();
+  for (const [index, route] of (policy.routes ?? []).entries()) {
+    const { lane, tier_limits, limits, per, spends = {} } = route;
+    if ((lane !== 'cancel' && lane !== 'priority') || ownLimits(limits, per).length > 0) continue;
+    const kinds = enforced(limits).map(({ in_flight }) => in_flight === undefined);
+    const terms = JSON.stringify([lane, tier_limits, kinds, Object.keys(spends)]);
+    if (!unheldByTerms.has(terms))
+      unheldByTerms.set(terms, tiers.find(([, tier]) => isUnheldExit(policy, route, tier))?.[0]);
+    const unheld = unheldByTerms.get(terms);
+    if (unheld === undefined) continue;
+    const message = `shared limits and in_flight never refuse a key's cancels and heartbeats, so nothing would limit the tier "${unheld}" here; add a limit per account or key`;
+    yield { path: ['routes', index, 'limits'], message };
+  }
+}
+
+/** Whether an exit that no limit of its route holds is left with none but limits that cannot refuse it. */
+function isUnheldExit(policy: PolicyDocument, route: RouteInput, tier: TierInput): boolean {
+  const spent = Object.keys(route.spends ?? {}).flatMap((budget) => budgetOf(policy, tier, budget));
   const ofTier =
     route.lane === 'cancel' && route.tier_limits !== false
       ? [...tier.limits, ...(tier.cancel_reserve ?? [])]
       : [];
   const others = [...spent, ...ofTier];
-  if (ownLimits(route.limits, route.per).length + ownLimits(others).length > 0) return false;
+  if (ownLimits(others).length > 0) return false;
   // A cancel ignores places in flight, so with those alone it is as free as in a tier without limits.
   const rest = enforced([...(route.limits ?? []), ...others]).filter(
     ({ in_flight }) => route.lane === 'priority' || in_flight === undefined,
@@ -154,8 +186,9 @@ function* repeats(routes: readonly RouteInput[]): Generator<Problem> {
     }
     names.add(routeName(route));
     for (const match of route.when === undefined ? matchesOf(route) : []) {
-      const owner = owners.get(patternKey(match)) ?? index;
-      owners.set(patternKey(match), owner);
+      const key = patternKey(match);
+      const owner = owners.get(key) ?? index;
+      owners.set(key, owner);
       if (owner === index) continue;
       // Reported on the earlier route, which is the author's own when the later one is a preset's.
       const message = `matches the same requests as "${match}" in the route "${routeName(route)}"; keep one of them, or give one a when`;
@@ -168,9 +201,10 @@ function* takenPaths(policy: PolicyDocument): Generator<Problem> {
   const [first, second] = ownPaths(policy).map(({ path }) => path.toLowerCase());
   if (second !== undefined && first === second)
     yield { path: ['usage_path'], message: 'is the same as tiers_path; move one of them' };
+  const keys = (policy.routes ?? []).map((route) => matchesOf(route).map(patternKey));
   for (const { answer, path } of ownPaths(policy)) {
     const key = patternKey(`GET ${path}`);
-    const index = policy.routes?.findIndex((route) => matchesOf(route).map(patternKey).includes(key)) ?? -1;
+    const index = keys.findIndex((ofRoute) => ofRoute.includes(key));
     const message = `the gateway answers ${path} itself; set "${answer}_path" to null to leave it to the origin`;
     if (index !== -1) yield { path: ['routes', index, 'match'], message };
   }

@@ -1,7 +1,7 @@
 import { capacityOf, type Limit, type Plan } from '../counters/limit.ts';
-import type { Cost } from './cost.ts';
-import { planFor } from './plan.ts';
+import { limitsOfBudget, routeLimits } from './plan.ts';
 import type { Policy, Tier } from './policy.ts';
+import { keyOn, kindOf, planOfKind } from './policy-limits.ts';
 import { isExitLane, type Route } from './route.ts';
 import type { Problem } from './schema/problems.ts';
 
@@ -11,50 +11,87 @@ interface Ceiling {
   readonly most: number;
 }
 
-const UNLIMITED: Ceiling = { name: '', most: Number.POSITIVE_INFINITY };
-const REFUSED = 'so it gets 400 COST_TOO_HIGH';
+/** What a tier admits at once on routes of one kind, or of one budget. Without a tier, it is a stranger's. */
+interface Room {
+  readonly tier: Tier | undefined;
+  readonly ceiling: Ceiling;
+  /** Set if a cancel reserve pays before the tier. */
+  readonly reserve: Ceiling | undefined;
+}
 
-/** Costs that can never be admitted, judged by the plans that requests get. */
+const UNLIMITED: Ceiling = { name: '', most: Number.POSITIVE_INFINITY };
+const MAX_WARNINGS_PER_COST = 5;
+
+/** Costs that can never be admitted. Each tier is worked out once for a kind of route, and not for each route. */
 export function* costWarnings(policy: Policy): Generator<Problem> {
+  const payers = [...policy.tiers.values(), undefined];
+  const known = new Map<string, Room[]>();
   for (const [index, route] of policy.routes.all.entries()) {
-    const payers = [...policy.tiers.values(), ...(route.public ? [undefined] : [])];
-    for (const [budget, cost] of [[undefined, route.cost] as const, ...route.spends]) {
-      if (cost.estimate === 1 || typeof cost.estimate === 'object') continue;
+    for (const [budget, { estimate }] of [[undefined, route.cost] as const, ...route.spends]) {
+      if (estimate === 1 || typeof estimate === 'object') continue;
+      const terms = budget === undefined ? kindOf(route) : `${isExitLane(route.lane)} ${budget}`;
+      const rooms = known.get(terms) ?? payers.map((tier) => roomOf(policy, route, tier, budget));
+      known.set(terms, rooms);
       const path = ['routes', index, ...(budget === undefined ? ['cost'] : ['spends', budget])];
-      for (const tier of payers) {
-        const message = shortfall(route, cost, tier, planOf(policy, route, tier, budget));
-        if (message !== undefined) yield { path, message };
-      }
+      for (const message of shortfalls(route, estimate, rooms, budget)) yield { path, message };
     }
   }
 }
 
-/** The limits that can refuse this payer, of those that are charged the budget's cost, or else the route's. */
-function planOf(policy: Policy, route: Route, tier: Tier | undefined, budget: string | undefined): Plan {
-  const plan = planFor(policy, route, tier && { keyId: '', tier, override: null });
-  const counts = (limit: Limit): boolean =>
-    limit.budget === budget &&
-    !limit.shadow &&
-    !limit.inFlight &&
-    !(tier && limit.per && isExitLane(route.lane));
-  const budgets = budget === undefined ? plan.budgets.map((limits) => limits.filter(counts)) : [];
-  return { ...plan, limits: plan.limits.filter(counts), budgets };
+function roomOf(policy: Policy, route: Route, tier: Tier | undefined, budget: string | undefined): Room {
+  const refusing = (limits: readonly Limit[]): Limit[] => refusingOf(limits, route, tier !== undefined);
+  if (budget !== undefined)
+    return {
+      tier,
+      ceiling: smallest(refusing(limitsOfBudget(policy, budget, keyOn(tier)))),
+      reserve: undefined,
+    };
+  const plan = planOfKind(policy, route, tier);
+  const budgets = plan.budgets.map(refusing);
+  const [reserve = [], fallback] = budgets;
+  const ceiling = ceilingOf({ ...plan, limits: refusing(plan.limits), budgets });
+  return { tier, ceiling, reserve: fallback && smallest(reserve) };
 }
 
-function shortfall(route: Route, { estimate }: Cost, tier: Tier | undefined, plan: Plan): string | undefined {
-  const cost = typeof estimate === 'number' ? estimate : (tier?.max_batch ?? 1);
-  const [costs, mend] = estimate === 'items' ? [`${cost} for a full batch`, 'max_batch'] : [cost, 'the cost'];
-  const warning = (payer: string, { name, most }: Ceiling, result: string): string | undefined =>
-    // A limit of 0 is there to admit nothing.
-    cost <= most || most === 0
-      ? undefined
-      : `the route "${route.name}" costs ${costs}, and ${payer} admits at most ${most} of it at once (${name}), ${result}; lower ${mend} or raise the limit`;
+/** The limits that can refuse this caller's cost. */
+function refusingOf(limits: readonly Limit[], { lane }: Route, hasKey: boolean): Limit[] {
+  return limits.filter(
+    ({ shadow, inFlight, per }) => !shadow && !inFlight && !(hasKey && per && isExitLane(lane)),
+  );
+}
 
-  const payer = tier ? `the tier "${tier.name}"` : '"anonymous"';
-  const [reserve = [], fallback] = plan.budgets;
-  const refused = warning(payer, ceilingOf(plan), REFUSED);
-  if (refused !== undefined || fallback === undefined) return refused;
-  return warning(`the cancel reserve of ${payer}`, smallest(reserve), 'so orders can block it');
+function shortfalls(
+  route: Route,
+  estimate: number | 'items',
+  rooms: readonly Room[],
+  budget: string | undefined,
+): string[] {
+  const ofRoute = (keyId?: string): Ceiling =>
+    budget === undefined
+      ? smallest(refusingOf(routeLimits(route, keyId), route, keyId !== undefined))
+      : UNLIMITED;
+  const [withKey, withoutKey] = [ofRoute(''), ofRoute()];
+  const messages: string[] = [];
+  for (const { tier, ceiling, reserve = UNLIMITED } of rooms) {
+    if (tier === undefined && !route.public) continue;
+    const cost = estimate === 'items' ? (tier?.max_batch ?? 1) : estimate;
+    const own = tier ? withKey : withoutKey;
+    const least = own.most < ceiling.most ? own : ceiling;
+    // A limit of 0 is there to admit nothing.
+    const isRefused = cost > least.most && least.most > 0;
+    if (!isRefused && (cost <= reserve.most || reserve.most === 0)) continue;
+    const payer = tier ? `the tier "${tier.name}"` : '"anonymous"';
+    const [costs, mend] =
+      estimate === 'items' ? [`${cost} for a full batch`, 'max_batch'] : [cost, 'the cost'];
+    const [who, { name, most }, result] = isRefused
+      ? [payer, least, 'so it gets 400 COST_TOO_HIGH']
+      : [`the cancel reserve of ${payer}`, reserve, 'so orders can block it'];
+    messages.push(
+      `the route "${route.name}" costs ${costs}, and ${who} admits at most ${most} of it at once (${name}), ${result}; lower ${mend} or raise the limit`,
+    );
+    if (messages.length === MAX_WARNINGS_PER_COST) break;
+  }
+  return messages;
 }
 
 /** Any one budget may pay, so the roomiest counts. */

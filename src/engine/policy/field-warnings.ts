@@ -2,9 +2,10 @@ import { compile, type Expression } from '../expressions/expression.ts';
 import { expressionsOf } from './cost.ts';
 import { LIMIT_FIGURES } from './dialect.ts';
 import { parameterNames } from './params.ts';
-import { planFor } from './plan.ts';
+import { routeLimits } from './plan.ts';
 import type { Policy } from './policy.ts';
-import { type Route, UNLISTED } from './route.ts';
+import { tierLimitsIn } from './policy-limits.ts';
+import type { Route } from './route.ts';
 import { type Problem, suggest } from './schema/problems.ts';
 
 type Placed = readonly [path: Problem['path'], expression: Expression | undefined];
@@ -68,13 +69,9 @@ function* unknownFields([path, expression]: Placed, known: readonly Known[]): Ge
 }
 
 function limitNames(policy: Policy): string[] {
-  const keys = [...policy.tiers.values()].map((tier) => ({ keyId: '', tier, override: null }));
-  const names = new Set<string>();
-  for (const route of [...policy.routes.all, UNLISTED]) {
-    for (const key of [...keys, undefined]) {
-      const { limits, budgets } = planFor(policy, route, key);
-      for (const { name } of [...limits, ...budgets.flat()]) names.add(name);
-    }
-  }
-  return [...names];
+  const limits = [
+    ...[...policy.tiers.values(), undefined].flatMap(tierLimitsIn(policy)),
+    ...policy.routes.all.flatMap((route) => [...routeLimits(route, ''), ...routeLimits(route)]),
+  ];
+  return [...new Set(limits.map(({ name }) => name))];
 }

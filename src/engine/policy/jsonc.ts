@@ -6,7 +6,7 @@ import {
   parseTree,
   printParseErrorCode,
 } from 'jsonc-parser';
-import { placeIn } from '../expressions/place.ts';
+import { inWords, placeIn, positionsIn } from '../expressions/place.ts';
 
 const MAX_CHARACTERS = 1 << 20;
 /** What the byte order mark and the zero bytes of another encoding become when they are read as UTF-8. */
@@ -32,15 +32,16 @@ export function parseJsonc(source: string): { value: unknown } | { fault: string
 }
 
 /** Where a character of the string at `path` stands in the text, in which escapes take more room. */
-export function placeOfCharacter(
-  source: string,
-  path: readonly PropertyKey[],
-  index: number,
-): string | undefined {
+export type CharacterPlacer = (path: readonly PropertyKey[], index: number) => string | undefined;
+
+export function characterPlacerFor(source: string): CharacterPlacer {
   const text = source.replace(/^\uFEFF/, '');
   const tree = parseTree(text, [], { allowTrailingComma: true });
-  const node = tree && findNodeAtLocation(tree, path as (string | number)[]);
-  return node?.type === 'string' ? placeIn(text, offsetOfCharacter(text, node, index)) : undefined;
+  const positionOf = positionsIn(text);
+  return (path, index) => {
+    const node = tree && findNodeAtLocation(tree, path as (string | number)[]);
+    return node?.type === 'string' ? inWords(positionOf(offsetOfCharacter(text, node, index))) : undefined;
+  };
 }
 
 /** The offset in the text of a character of a string's value. */

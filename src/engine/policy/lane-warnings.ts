@@ -6,8 +6,10 @@ import type { Problem } from './schema/problems.ts';
 
 /** Ways in which an order could slip out of its lane, or keep a trader from getting out. */
 export function* laneWarnings(policy: Policy): Generator<Problem> {
+  const withoutFallback = fallbackCheckOf(policy);
+  const ownBudgets = budgetsWithOwnLimits(policy);
   for (const [index, route] of policy.routes.all.entries()) {
-    const unguarded = route.lane === 'order' && route.when ? withoutFallback(policy, route) : undefined;
+    const unguarded = route.lane === 'order' && route.when ? withoutFallback(route) : undefined;
     if (unguarded !== undefined) {
       const message = `a request to "${unguarded}" for which no when holds is outside the order lane, and so passes the kill switch; add a route there without a when, or make this the one`;
       yield { path: ['routes', index, 'when'], message };
@@ -18,7 +20,7 @@ export function* laneWarnings(policy: Policy): Generator<Problem> {
       yield { path: ['routes', index, 'login'], message };
     }
     for (const budget of isExitLane(route.lane) ? route.spends.keys() : []) {
-      const rival = rivalFor(policy, route, budget);
+      const rival = rivalFor(policy, route, budget, ownBudgets);
       if (rival === undefined) continue;
       const message = `the route "${rival.name}" spends this budget too, and can starve "${route.name}" of it; give cancels and heartbeats a budget of their own`;
       yield { path: ['routes', index, 'spends', budget], message };
@@ -30,28 +32,38 @@ function isOpenToStrangers({ routes }: Policy, match: string): boolean {
   return routes.match({ method: 'GET', path: samplePath(match) }).public;
 }
 
-function withoutFallback({ routes }: Policy, { matches }: Route): string | undefined {
-  const plain = new Set(routes.all.flatMap((route) => (route.when ? [] : route.matches.map(patternKey))));
+/** Gives a route's first pattern that no route without a `when` has. */
+function fallbackCheckOf({ routes }: Policy): (route: Route) => string | undefined {
+  let plain: Set<string> | undefined;
+  const isPlain = (match: string): boolean => {
+    plain ??= new Set(routes.all.flatMap((route) => (route.when ? [] : route.matches.map(patternKey))));
+    return plain.has(patternKey(match));
+  };
   // A socket carries much besides orders, so it is usual for some of its messages to have no route.
-  return matches.find(
-    (match) =>
-      !isMessagePattern(match) &&
-      !plain.has(patternKey(match)) &&
-      !plain.has(patternKey(withMethod(match, '*'))),
+  return ({ matches }) =>
+    matches.find((match) => !isMessagePattern(match) && !isPlain(match) && !isPlain(withMethod(match, '*')));
+}
+
+/** The budgets that can refuse a key's exit, in some tier. */
+function budgetsWithOwnLimits({ document }: Policy): Set<string> {
+  const lists = [document, ...Object.values(document.tiers)].flatMap(({ budgets = {} }) =>
+    Object.entries(budgets),
   );
+  return new Set(lists.flatMap(([budget, limits]) => (ownLimits(limits).length > 0 ? budget : [])));
 }
 
 /** A route outside the exit lanes that spends a budget which can refuse this exit. */
-function rivalFor({ document, routes }: Policy, exit: Route, budget: string): Route | undefined {
-  const lists = [document, ...Object.values(document.tiers)].map((holder) => holder.budgets?.[budget]);
+function rivalFor(
+  { document, routes }: Policy,
+  exit: Route,
+  budget: string,
+  ownBudgets: ReadonlySet<string>,
+): Route | undefined {
   const strangers = exit.public
     ? (document.anonymous?.budgets?.[budget] ?? document.budgets?.[budget])
     : undefined;
   const canRefuse =
-    lists.some((limits) => ownLimits(limits).length > 0) ||
-    strangers?.some(({ per, shadow }) => per !== 'gateway' && !shadow);
-  const rivals = canRefuse
-    ? routes.all.filter(({ lane, spends }) => !isExitLane(lane) && spends.has(budget))
-    : [];
+    ownBudgets.has(budget) || strangers?.some(({ per, shadow }) => per !== 'gateway' && !shadow);
+  const rivals = canRefuse ? routes.spendersOf(budget).filter(({ lane }) => !isExitLane(lane)) : [];
   return rivals.find(({ lane }) => lane === 'order') ?? rivals[0];
 }

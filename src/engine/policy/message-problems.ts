@@ -9,11 +9,14 @@ type Problems = Generator<[field: string, message: string]>;
 const UNANSWERED = "the origin's answer to a message is not read, so remove";
 const NEEDS_SOCKET = 'needs a socket, so it goes on a route that has only MESSAGE patterns';
 
-/** What a route for messages cannot have, and what only such a route can. One may be for requests too. */
-export function* messageProblems(route: RouteInput, policy: PolicyDocument): Problems {
+/**
+ * What a route for messages cannot have, and what only such a route can. One may be for requests too.
+ * `socketBudgets` are the budgets that have a limit per connection.
+ */
+export function* messageProblems(route: RouteInput, socketBudgets: ReadonlySet<string>): Problems {
   const matches = matchesOf(route);
   if (matches.some(isMessagePattern)) yield* problemsForMessages(route);
-  if (!matches.every(isMessagePattern)) yield* problemsForRequests(route, policy);
+  if (!matches.every(isMessagePattern)) yield* problemsForRequests(route, socketBudgets);
   else if (route.proves) yield ['proves', `${UNANSWERED} this; a login vouches for its own socket`];
 }
 
@@ -40,21 +43,18 @@ function* problemsForMessages(route: RouteInput): Problems {
     yield ['public', 'a login comes from a stranger, so remove this'];
 }
 
-function* problemsForRequests(route: RouteInput, policy: PolicyDocument): Problems {
+function* problemsForRequests(route: RouteInput, socketBudgets: ReadonlySet<string>): Problems {
   if (route.login) yield ['login', `a login ${NEEDS_SOCKET}`];
   if (route.when !== undefined && compile(route.when, 'request', 'condition').reads('text'))
     yield ['when', `text ${NEEDS_SOCKET}`];
   if (isPerConnection(route)) yield ['per', `a limit per connection ${NEEDS_SOCKET}`];
   if (route.limits?.some(isPerConnection)) yield ['limits', `a limit per connection ${NEEDS_SOCKET}`];
   for (const budget of Object.keys(route.spends ?? {})) {
-    const lists = [policy, policy.anonymous, ...Object.values(policy.tiers)].map((holder) =>
-      new Map(Object.entries(holder?.budgets ?? {})).get(budget),
-    );
-    if (lists.some((limits) => limits?.some(isPerConnection)))
+    if (socketBudgets.has(budget))
       yield ['spends', `"${budget}" has a limit per connection, which ${NEEDS_SOCKET}`];
   }
 }
 
-function isPerConnection({ per }: Pick<LimitInput, 'per'>): boolean {
+export function isPerConnection({ per }: Pick<LimitInput, 'per'>): boolean {
   return per === 'connection';
 }

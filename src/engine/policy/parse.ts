@@ -1,7 +1,7 @@
 import type * as z from 'zod/mini';
 import { contradictions } from './contradictions.ts';
 import { extend } from './extend.ts';
-import { parseJsonc, placeOfCharacter } from './jsonc.ts';
+import { type CharacterPlacer, characterPlacerFor, parseJsonc } from './jsonc.ts';
 import { displacedRoutes } from './message-problems.ts';
 import { presets } from './presets/index.ts';
 import { type PolicyDocument, policyInputSchema, policySchema } from './schema/policy.ts';
@@ -62,13 +62,14 @@ function preset(name: string, path: string[]): PolicyDocument {
 function check<Schema extends z.ZodMiniType>(schema: Schema, value: unknown, text?: string): z.infer<Schema> {
   const result = schema.safeParse(value);
   if (result.success) return result.data;
-  throw new PolicyError(problemsOf(result.error.issues).map((problem) => withPlace(problem, text)));
+  const placeOf = text === undefined ? undefined : characterPlacerFor(text);
+  throw new PolicyError(problemsOf(result.error.issues).map((problem) => withPlace(problem, placeOf)));
 }
 
 /** In a policy's text, an expression's fault gets that text's line and column in place of the expression's. */
-function withPlace(problem: Problem, text: string | undefined): Problem {
+function withPlace(problem: Problem, placeOf: CharacterPlacer | undefined): Problem {
   const { path, message, offset } = problem;
-  const place = offset === undefined || text === undefined ? undefined : placeOfCharacter(text, path, offset);
+  const place = offset === undefined ? undefined : placeOf?.(path, offset);
   return place === undefined
     ? { path, message }
     : { ...problem, message: message.replace(/\([^(]*\)$/, `(${place})`) };

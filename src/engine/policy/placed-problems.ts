@@ -1,4 +1,4 @@
-import { positionIn } from '../expressions/place.ts';
+import { positionsIn } from '../expressions/place.ts';
 import { jsoncTree, nearestNode, offsetOfCharacter, startOf } from './jsonc.ts';
 import { formatPath, type Problem } from './schema/problems.ts';
 
@@ -24,9 +24,10 @@ export function placeProblems(text: string, problems: readonly Problem[]): Place
       ? offsetOfCharacter(text, node, offset)
       : startOf(node);
   };
+  const positionOf = positionsIn(text);
   return problems.slice(0, MAX_PLACED).map((problem) => ({
     path: formatPath(problem.path),
     message: problem.message,
-    ...positionIn(text, offsetOf(problem)),
+    ...positionOf(offsetOf(problem)),
   }));
 }

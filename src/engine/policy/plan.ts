@@ -1,6 +1,6 @@
 import { capacityOf, type Limit, type Plan } from '../counters/limit.ts';
 import { toLimits } from './bind.ts';
-import { enforced, ownLimits } from './contradictions.ts';
+import { budgetOf, enforced, ownLimits } from './contradictions.ts';
 import { leastOf } from './cost.ts';
 import { baseOf } from './dialect.ts';
 import type { Policy, Tier } from './policy.ts';
@@ -117,16 +117,14 @@ function budgetLimits(policy: Policy, route: Route, key: Entitlement | undefined
   });
 }
 
-/** The caller's own list of that name, or else the policy's. With neither, the budget does not limit them. */
 export function limitsOfBudget(
   { document, routes }: Policy,
   budget: string,
   key: Entitlement | undefined,
 ): Limit[] {
-  const lists = [(key?.tier ?? document.anonymous)?.budgets, document.budgets];
-  const inputs = lists.find((budgets) => budgets && Object.hasOwn(budgets, budget))?.[budget] ?? [];
+  const inputs = budgetOf(document, key?.tier ?? document.anonymous, budget);
   const limits = toLimits(inputs, { kind: budget, scope: 'budget', keyId: key?.keyId, budget });
-  const lanes = routes.all.flatMap(({ spends, lane }) => (spends.has(budget) ? lane : []));
+  const lanes = routes.spendersOf(budget).map(({ lane }) => lane);
   if (!lanes.every(isExitLane)) return limits;
   return limits.map((limit) => forExits(limit, lanes.includes('priority') ? undefined : 'forfeit'));
 }

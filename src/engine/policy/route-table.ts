@@ -3,12 +3,18 @@ import { fitsTexts, isWholeParameter, type SegmentTexts, textsOf } from './schem
 
 interface Node<Value> {
   readonly literals: Map<string, Node<Value>>;
-  /** Segments that have both text and parameters, the most specific first. */
-  mixed: MixedBranch<Value>[] | undefined;
+  mixed: MixedBranches<Value> | undefined;
   parameter?: Node<Value>;
   /** By method: patterns that end here, and those that end here with `*`. */
   readonly exact: Map<string, Value[]>;
   readonly rest: Map<string, Value[]>;
+}
+
+/** Segments that have both text and parameters. */
+interface MixedBranches<Value> {
+  readonly byKey: Map<string, MixedBranch<Value>>;
+  /** The most specific first. They are sorted by the first search after one is added. */
+  sorted: MixedBranch<Value>[] | undefined;
 }
 
 interface MixedBranch<Value> {
@@ -42,12 +48,12 @@ export class RouteTable<Value> {
     let node = this.#root;
     for (const segment of segments) {
       if (segment === '*') {
-        node.rest.set(method, [...(node.rest.get(method) ?? []), value]);
+        append(node.rest, method, value);
         return;
       }
       node = this.#child(node, segment);
     }
-    node.exact.set(method, [...(node.exact.get(method) ?? []), value]);
+    append(node.exact, method, value);
   }
 
   /** One result for each method. */
@@ -101,13 +107,16 @@ export class RouteTable<Value> {
   }
 
   #searchMixed(
-    branches: readonly MixedBranch<Value>[],
+    branches: MixedBranches<Value>,
     method: string,
     segments: readonly string[],
     at: number,
     pick: Picker<Value>,
   ): Value | undefined {
-    for (const { texts, node } of branches) {
+    branches.sorted ??= [...branches.byKey.values()].sort(
+      (one, other) => other.textLength - one.textLength || (one.key < other.key ? -1 : 1),
+    );
+    for (const { texts, node } of branches.sorted) {
       if (!fitsTexts(segments[at] as string, texts)) continue;
       const found = this.#search(node, method, segments, at + 1, pick);
       if (found !== undefined) return found;
@@ -138,17 +147,23 @@ export function specificityOf({ segments }: Pattern): string {
 }
 
 function mixedChild<Value>(parent: Node<Value>, texts: SegmentTexts): Node<Value> {
-  parent.mixed ??= [];
+  parent.mixed ??= { byKey: new Map(), sorted: undefined };
   const key = JSON.stringify(texts);
-  const known = parent.mixed.find((branch) => branch.key === key);
-  if (known !== undefined) return known.node;
-  const textLength = texts.join('').length;
-  const node = newNode<Value>();
-  const place = parent.mixed.findLastIndex(
-    (other) => other.textLength > textLength || (other.textLength === textLength && other.key < key),
-  );
-  parent.mixed.splice(place + 1, 0, { texts, key, textLength, node });
-  return node;
+  const branch = parent.mixed.byKey.get(key) ?? {
+    texts,
+    key,
+    textLength: texts.join('').length,
+    node: newNode<Value>(),
+  };
+  parent.mixed.byKey.set(key, branch);
+  parent.mixed.sorted = undefined;
+  return branch.node;
+}
+
+function append<Value>(byMethod: Map<string, Value[]>, method: string, value: Value): void {
+  const values = byMethod.get(method) ?? [];
+  values.push(value);
+  byMethod.set(method, values);
 }
 
 function newNode<Value>(): Node<Value> {

@@ -44,12 +44,18 @@ export class Routes {
   readonly #hasConditions: boolean;
   /** By method and path, the undecided routes of requests that can be read in only one way. */
   readonly #undecided = new Map<string, Route>();
+  readonly #spenders = new Map<string, Route[]>();
 
   /** `patternsOf` gives the patterns that lead to a route: by default, those of requests. */
   constructor(routes: readonly Route[], patternsOf: (route: Route) => readonly string[] = requestPatterns) {
     this.all = routes;
     this.#hasConditions = routes.some(({ when }) => when !== undefined);
     for (const route of routes) {
+      for (const budget of route.spends.keys()) {
+        const spenders = this.spendersOf(budget);
+        if (!spenders.some(({ lane }) => lane === route.lane))
+          this.#spenders.set(budget, [...spenders, route]);
+      }
       for (const match of patternsOf(route)) {
         const pattern = parsePattern(match);
         const respelled = RESPELLED.test(pattern.segments.join('/'));
@@ -58,6 +64,11 @@ export class Routes {
         this.#verbatim.add(match, entry);
       }
     }
+  }
+
+  /** Of the routes that spend a budget, the first in each lane. */
+  spendersOf(budget: string): readonly Route[] {
+    return this.#spenders.get(budget) ?? [];
   }
 
   /** The route for a method and path. If that depends on a `when`, it has a `choice`, which `choose` makes. */

@@ -33,12 +33,13 @@ export function* signingWarnings(policy: Policy): Generator<Problem> {
 }
 
 function* socketsWithoutLogin({ routes, messageRoutes }: Policy): Generator<Problem> {
-  const warned = new Set<string>();
+  const seen = new Set<string>();
   for (const [index, { lane, matches }] of routes.all.entries()) {
     if (lane !== 'order' && !isExitLane(lane)) continue;
     for (const path of matches.filter(isMessagePattern).map(samplePath)) {
-      if (warned.has(path) || messageRoutes?.at(path)?.hasLogin) continue;
-      warned.add(path);
+      if (seen.has(path)) continue;
+      seen.add(path);
+      if (messageRoutes?.at(path)?.hasLogin) continue;
       const message =
         'no message proves an address, so a trader who uses only this socket shares its limits with forgers; give the socket a login, or have clients send a signed HTTP request first';
       yield { path: ['routes', index], message };

@@ -39,7 +39,14 @@ interface Compiled extends CurrentPolicy {
   readonly fault?: string;
 }
 
-/** Reads and changes the live policy for one admin call. It asks the object, never the isolate's copy. */
+/** What is worked out from a policy and its text, for whoever reads it. */
+type Description = Pick<PolicyState, 'text' | 'resolved' | 'warnings'>;
+
+/** The live policy that each isolate last read or saved, so that reading it again compiles nothing. */
+const lastCompiled = new WeakMap<GatewayDeployment, Pick<Compiled, 'text' | 'policy' | 'fault'>>();
+const descriptions = new WeakMap<Policy, Description>();
+
+/** Reads and changes the live policy for one admin call. It always asks the object which text is in force. */
 export class PolicyEditor {
   readonly deployment: GatewayDeployment;
   readonly #isolate: IsolateState;
@@ -100,6 +107,7 @@ export class PolicyEditor {
     const change = { deployed, replaces: before.version, text, restoredFrom };
     const saved = await this.#save(change, auditEntryOf(change, changes));
     if (saved === undefined) throw changedMeanwhile(ifMatch === undefined ? 409 : 412);
+    if (text !== null) lastCompiled.set(this.deployment, { text, policy });
     live.note(deployed, { version: saved.version, text }, policy);
     log('warn', 'policy_changed', { version: saved.version, source: state.source, changes: changes.length });
     return { ...state, ...this.#identify(saved), saved: true, changes };
@@ -134,25 +142,33 @@ export class PolicyEditor {
     const current = await callLimiter<CurrentPolicy>(this.#call.env, POLICY_OBJECT, (store) =>
       store.livePolicy(digest),
     );
+    if (!current.text) return { ...current, policy };
+    const last = lastCompiled.get(this.deployment);
+    const compiled = last?.text === current.text ? last : this.#compileSaved(current.text);
+    lastCompiled.set(this.deployment, compiled);
+    return { ...current, ...compiled };
+  }
+
+  #compileSaved(text: string): Pick<Compiled, 'text' | 'policy' | 'fault'> {
     try {
-      return { ...current, policy: current.text ? this.deployment.compile(current.text) : policy };
+      return { text, policy: this.deployment.compile(text) };
     } catch (error) {
-      return { ...current, policy, fault: reasonOf(error) };
+      return { text, policy: this.deployment.policy, fault: reasonOf(error) };
     }
   }
 
   #describe(compiled: Compiled, further: readonly Problem[] = []): PolicyState {
     const { policy, fault } = compiled;
     const liveText = fault === undefined ? compiled.text : null;
-    const text = policyText(liveText ?? this.deployment.source);
+    const { text, resolved, warnings } = descriptionOf(policy, liveText ?? this.deployment.source);
     return {
       ...this.#identify(compiled),
       source: liveText ? 'live' : 'deployed',
       deployed_digest: this.deployment.digest,
       changeable: this.#isolate.live !== undefined,
       text,
-      resolved: resolvePolicy(policy),
-      warnings: placeProblems(text, [...further, ...warningsOf(policy)]),
+      resolved,
+      warnings: [...placeProblems(text, further), ...warnings],
       fault,
     };
   }
@@ -184,6 +200,20 @@ export class PolicyEditor {
         message: `the tier ${tier} is removed, so its keys (${counts?.get(tier) ?? 'if any'}) get the tier ${after.defaultTier.name}`,
       }));
   }
+}
+
+/** `source` is what the policy was compiled from. */
+function descriptionOf(policy: Policy, source: unknown): Description {
+  const known = descriptions.get(policy);
+  if (known !== undefined) return known;
+  const text = policyText(source);
+  const description = {
+    text,
+    resolved: resolvePolicy(policy),
+    warnings: placeProblems(text, warningsOf(policy)),
+  };
+  descriptions.set(policy, description);
+  return description;
 }
 
 /** Cloudflare weakens the tag of a response that it compresses, and a shell may drop the quotes. */

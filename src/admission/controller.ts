@@ -12,7 +12,13 @@ import { type AccountReplies, NO_LIMITS } from '../protocol/limiter.ts';
 import type { SlotLease } from '../protocol/streams.ts';
 import { type Caller, nameCaller } from './callers/caller.ts';
 import { Identifier } from './callers/identify.ts';
-import type { AdmissionRequest, Chargeable, OpenStream, SocketMessage } from './callers/request.ts';
+import {
+  type AdmissionRequest,
+  type Chargeable,
+  isWithdrawn,
+  type OpenStream,
+  type SocketMessage,
+} from './callers/request.ts';
 import { admitted, type Decision, type Refused, refused } from './charging/decision.ts';
 import { type Attempt, Planner } from './charging/planner.ts';
 import { type AsStranger, BearerRule, type ChargingRule, type KeyChanged } from './charging/rule.ts';
@@ -59,7 +65,8 @@ export class AdmissionController {
   /** Charges a request or a message if it is admitted, and counts it in usage either way. */
   async admit(request: Chargeable, invocation: Invocation): Promise<Decision> {
     const startedAt = Date.now();
-    const decision = await this.#identifyAnd(this.#charge, request, invocation);
+    const decided = await this.#identifyAnd(this.#charge, request, invocation);
+    const decision = isWithdrawn(request) ? this.#withdraw(decided, invocation) : decided;
     if (decision.kind === 'admitted') logShadowRefusal(decision);
     const isCountedLater = decision.kind === 'admitted' && decision.reservation?.countsUsage;
     if (request.route.answer === undefined && !isCountedLater)
@@ -130,10 +137,19 @@ export class AdmissionController {
 
   async #chargeBy(rule: ChargingRule, attempt: Attempt): Promise<Decision | KeyChanged | AsStranger> {
     const planned = await this.#planner.plan(attempt, rule.expressions);
+    if (isWithdrawn(attempt.request)) return this.#refuse(attempt, UNAVAILABLE);
     const result = await rule.charge(planned);
     if (result !== undefined) return result;
     const fallback = rule.inOutage(planned);
     return (fallback.kind === 'admitted' && (await this.#refuseIfRevoked(attempt))) || fallback;
+  }
+
+  /** Refuses a message that was admitted too late, and gives back the charges that it has receipts for. */
+  #withdraw(decision: Decision, invocation: Invocation): Decision {
+    if (decision.kind !== 'admitted') return decision;
+    const holdings = decision.reservation?.holdings;
+    if (holdings) invocation.context.waitUntil(this.state.limiters.giveBack(holdings, invocation));
+    return refused({ ...decision, invocation }, UNAVAILABLE, decision.view);
   }
 
   /** The limiter is asked only whether the key has been given more permissions since it was cached. */

@@ -102,8 +102,9 @@ export class Limiter extends headgate.Limiter {
     return inject('reply') ?? verdict;
   }
 
-  /** The fault `shared` is only for the objects of addresses and the gateway. */
+  /** The fault `shared` is only for the objects of addresses and the gateway, and `adjust` for changes to charges. */
   async decide(requests, isolate) {
+    if (state.faults.adjust && requests.includes('"adjustments"')) await inject('adjust');
     await (this.ctx.id.name?.startsWith('account:') || isolate === undefined ? undefined : inject('shared'));
     const decided = super.decide(requests, isolate);
     return { ...decided, responses: await decided.responses };

@@ -47,6 +47,12 @@ export interface SocketMessage extends Described {
   };
   /** Set if the message is a list of these. */
   readonly calls: readonly Call[] | undefined;
+  /** Whether its socket has given up waiting for the decision, and so will not forward it. */
+  readonly isWithdrawn?: (() => boolean) | undefined;
+}
+
+export function isWithdrawn(request: AdmissionRequest): boolean {
+  return request.kind === 'message' && request.isWithdrawn?.() === true;
 }
 
 /** Whatever is charged if it is admitted. */

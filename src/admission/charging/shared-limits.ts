@@ -44,9 +44,11 @@ export class SharedLimits {
     const receipts = [...held.receipts];
     const standings = [...own.standings];
     const shadowed = [...own.shadowed];
-    // Awaited, so that a retry finds its order id and its place in flight free.
     const refuse = async (refusal: Refusal): Promise<Tally> => {
-      await this.#limiters.giveBack({ ...held, receipts }, invocation);
+      const returned = this.#limiters.giveBack({ ...held, receipts }, invocation);
+      // A request's retry must find its order id and its place free. A message has neither, and may have a cancel behind it.
+      if (request.kind === 'message') invocation.context.waitUntil(returned);
+      else await returned;
       return {
         kind: 'refused',
         refusal,

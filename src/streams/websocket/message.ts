@@ -37,6 +37,11 @@ export class MessageQueue<Entry extends Pick<Message, 'bytes'> = Message> {
     return this.#entries[0];
   }
 
+  /** Those ahead of an entry, or none if it has left. */
+  before(entry: Entry): Entry[] {
+    return this.#entries.slice(0, Math.max(0, this.#entries.indexOf(entry)));
+  }
+
   isOver(bound: { readonly messages: number; readonly bytes: number }): boolean {
     return this.length > bound.messages || this.bytes > bound.bytes;
   }

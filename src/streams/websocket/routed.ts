@@ -18,10 +18,18 @@ import type { SocketSession } from './session.ts';
 const MAX_UNDECIDED = { messages: 4000, bytes: 4 << 20 };
 /** Exits have this room of their own, however far the rest have gone over. */
 const MAX_UNDECIDED_EXITS = { messages: 1000, bytes: 2 << 20 };
+/** How long an exit that has been admitted waits for the decisions on the messages before it. */
+const EXIT_WAITS_MS = 250;
 
 const TOO_MANY_UNDECIDED = refusal('LIMITER_UNAVAILABLE', {
   message: 'Too many messages are waiting for a decision.',
 });
+const WITHDRAWN = {
+  refusal: refusal('LIMITER_UNAVAILABLE', {
+    message: 'No decision came in time, and a cancel or heartbeat was waiting behind this message.',
+  }),
+  view: NO_FIGURES,
+};
 const TOO_LARGE = refusal('BODY_TOO_LARGE', {
   message: `Without a key, a message can have at most ${STRANGER.maxBytes} bytes.`,
 });
@@ -30,10 +38,12 @@ const LOGGED_IN = refusal('INVALID_BODY', { message: 'This socket has logged in 
 /** Stands for a message whose route cannot be told, and which may be a list. */
 const UNREAD: RoutedMessage = { route: UNROUTED, calls: [] };
 
-/** Its `bytes` include the parsed body, which is held until it is decided. */
+/** Its `bytes` include the parsed body, which is held until it leaves the queue. */
 interface Entry extends Message {
+  readonly content: MessageContent;
+  readonly routed: RoutedMessage;
   outcome?: 'admitted' | 'refused';
-  readonly onSent: (() => void) | undefined;
+  onSent?: () => void;
 }
 
 /**
@@ -102,42 +112,38 @@ export class RoutedMessages implements Inbound {
   #ask(message: Message, content: MessageContent, routed: RoutedMessage): void {
     const hasOwnRoom = isExitLane(routed.route.lane) && !this.#exits.isOver(MAX_UNDECIDED_EXITS);
     const login = loginOf(routed.route);
+    const entry: Entry = { data: message.data, bytes: message.bytes + content.parsedBytes, content, routed };
+    const isWithdrawn = (): boolean => entry.outcome === 'refused';
     if (this.#asked.isOver(MAX_UNDECIDED) && !hasOwnRoom) this.#turnDown(content, routed, TOO_MANY_UNDECIDED);
     else if (login === undefined)
-      this.#await(message, content, routed, this.#session.admitMessage(content, routed));
+      this.#await(entry, this.#session.admitMessage(content, routed, isWithdrawn));
     else if (this.#session.isLoggedIn) this.#turnDown(content, routed, LOGGED_IN);
-    else this.#logIn(message, content, routed, login);
+    else this.#logIn(entry, login);
   }
 
-  #logIn(message: Message, content: MessageContent, routed: RoutedMessage, login: Login): void {
-    const attempt = new LoginAttempt(this.#session, login, content, () => {
+  #logIn(entry: Entry, login: Login): void {
+    const attempt = new LoginAttempt(this.#session, login, entry.content, () => {
       this.#login = undefined;
       for (const held of this.#behindLogin.takeAll()) this.push(held);
       this.#sendDecided();
     });
     this.#login = attempt;
-    this.#await(message, content, routed, attempt.decide(routed), attempt);
+    entry.onSent = () => attempt.sent();
+    this.#await(entry, attempt.decide(entry.routed), attempt);
   }
 
-  #await(
-    message: Message,
-    content: MessageContent,
-    routed: RoutedMessage,
-    decision: Promise<Decision>,
-    attempt?: LoginAttempt,
-  ): void {
-    const entry: Entry = {
-      data: message.data,
-      bytes: message.bytes + content.parsedBytes,
-      onSent: attempt && (() => attempt.sent()),
-    };
+  #await(entry: Entry, decision: Promise<Decision>, attempt?: LoginAttempt): void {
     this.#asked.push(entry);
-    if (isExitLane(routed.route.lane)) this.#exits.push(entry);
+    if (isExit(entry)) this.#exits.push(entry);
     const conclude = (result: Decision | Refused): void => {
-      entry.outcome = result.kind === 'refused' ? 'refused' : 'admitted';
+      // It has been withdrawn, and answered already.
+      if (entry.outcome !== undefined) return;
       if (result.kind === 'refused') {
-        this.#reply(content, routed, result);
+        this.#refuse(entry, result);
         attempt?.abandon();
+      } else {
+        entry.outcome = 'admitted';
+        if (isExit(entry) && attempt === undefined && entry !== this.#asked.first) this.#limitWait(entry);
       }
       this.#sendDecided();
     };
@@ -145,6 +151,21 @@ export class RoutedMessages implements Inbound {
       log('error', 'unexpected_error', { reason: reasonOf(error) });
       conclude({ kind: 'refused', refusal: refusal('LIMITER_UNAVAILABLE'), view: NO_FIGURES });
     });
+  }
+
+  /** An exit must not overtake the order that it cancels. So what keeps it waiting too long is withdrawn, bar other exits. */
+  #limitWait(exit: Entry): void {
+    const timer = setTimeout(() => {
+      for (const entry of this.#asked.before(exit))
+        if (entry.outcome === undefined && !isExit(entry)) this.#refuse(entry, WITHDRAWN);
+      this.#sendDecided();
+    }, EXIT_WAITS_MS);
+    exit.onSent = () => clearTimeout(timer);
+  }
+
+  #refuse(entry: Entry, refused: Omit<Refused, 'kind'>): void {
+    entry.outcome = 'refused';
+    this.#reply(entry.content, entry.routed, refused);
   }
 
   /** A message stays in the queue until it has been sent, so that a close counts it. */
@@ -168,4 +189,8 @@ export class RoutedMessages implements Inbound {
     const word = (): string => replyTo(content, policy, refused, { isWhole: calls === undefined });
     this.#replies.add({ bytes: content.scope.text.length + content.parsedBytes, word });
   }
+}
+
+function isExit({ routed }: Entry): boolean {
+  return isExitLane(routed.route.lane);
 }

@@ -81,13 +81,17 @@ export class SocketSession {
     return this.routes?.route(scope, this) ?? { route: UNROUTED };
   }
 
-  async admitMessage(content: MessageContent, routed: RoutedMessage): Promise<Decision> {
+  async admitMessage(
+    content: MessageContent,
+    routed: RoutedMessage,
+    isWithdrawn: () => boolean,
+  ): Promise<Decision> {
     const { route } = routed;
     if (this.isStranger && !route.public && this.routes?.hasLogin)
       return this.countUnasked(content, routed, NOT_LOGGED_IN);
     if (isUnrouted(route) && !this.lease.isLimited) return this.countUnasked(content, routed);
     const { controller } = this.#leases;
-    const result = await controller.admit(this.#describe(content, routed), this.#metered);
+    const result = await controller.admit(this.#describe(content, routed, isWithdrawn), this.#metered);
     if (result.caller?.object === this.#caller.object && controller === this.#leases.controller)
       this.#caller = result.caller;
     return result;
@@ -160,7 +164,11 @@ export class SocketSession {
     return this.#leases.start(this.#opened, this.#caller, this.#invocation, { allowance: this.#allowance });
   }
 
-  #describe(content: MessageContent, { route, calls }: RoutedMessage): SocketMessage {
+  #describe(
+    content: MessageContent,
+    { route, calls }: RoutedMessage,
+    isWithdrawn?: () => boolean,
+  ): SocketMessage {
     const { credential, identity, address, holder } = this.#opened;
     return {
       kind: 'message',
@@ -173,6 +181,7 @@ export class SocketSession {
       content,
       socket: { id: this.#id, holder, isLoggedIn: this.#isLoggedIn },
       calls,
+      isWithdrawn,
     };
   }
 }

@@ -1,4 +1,5 @@
-import type { Call, SocketRoutes } from '../../engine/policy/message-routes.ts';
+import type { Call } from '../../engine/policy/call-lists.ts';
+import type { SocketRoutes } from '../../engine/policy/message-routes.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
 import type { Route } from '../../engine/policy/route.ts';
 import type { RequestContent } from '../../http/content.ts';

@@ -2,8 +2,8 @@ import { loadAndInspect, type Priced, priceRequest } from '../../enforcement/pri
 import { SETTLE_MARGIN_MS } from '../../enforcement/send-once.ts';
 import type { Expression } from '../../engine/expressions/expression.ts';
 import { oversizedBatch } from '../../engine/policy/batch-size.ts';
+import type { Call } from '../../engine/policy/call-lists.ts';
 import { onConnection, sumOfPlans } from '../../engine/policy/message-plans.ts';
-import type { Call } from '../../engine/policy/message-routes.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
 import { isExitLane, isUnrouted, type Route } from '../../engine/policy/route.ts';
 import type { Plans, Tariff } from '../../engine/policy/tariff.ts';

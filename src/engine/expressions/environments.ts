@@ -29,6 +29,7 @@ const VARIABLES = {
   token: { claims: OBJECT },
   request: { ...REQUEST, ...CALLER, ...MESSAGE },
   response: { ...REQUEST, ...CALLER, ...MESSAGE, response: OBJECT },
+  answer: { response: OBJECT },
   dialect: { ...REQUEST, ...CALLER, ...MESSAGE, ...OUTCOME },
 } as const;
 

@@ -1,10 +1,14 @@
 import { type Claims, NO_CLAIMS } from './claims.ts';
 import { Ambiguities, Fields, parseForm } from './fields.ts';
 import { parseJson, startsLikeJson, UNREADABLE_JSON } from './json.ts';
+import { parseMultipartForm, UNREADABLE_FORM } from './multipart.ts';
 
 /** A body as text, or why it could not be made into any. */
 export type BodyText =
-  { readonly text: string; readonly contentType: string | null } | { readonly unreadable: string };
+  | { readonly text: string; readonly contentType: string | null }
+  /** It is `body` only on a route that says so, and is otherwise not parsed. */
+  | { readonly multipart: Uint8Array; readonly contentType: string }
+  | { readonly unreadable: string };
 
 /** Other methods and paths that a request asks the origin to use, as with a method override. */
 export interface Rewrites {
@@ -63,6 +67,8 @@ export class RequestScope implements Scope {
   #query: Fields | undefined;
   #headers: Map<string, string> | undefined;
   #body: Lazy | undefined;
+  #isMultipart = false;
+  #readsMultipart = false;
   #caller: NamedCaller | undefined;
 
   constructor(facts: RequestFacts, ambiguities = new Ambiguities()) {
@@ -99,7 +105,7 @@ export class RequestScope implements Scope {
 
   /** `null` until one has been given. */
   get body(): unknown {
-    return this.#body?.() ?? null;
+    return this.#isMultipart && !this.#readsMultipart ? null : (this.#body?.() ?? null);
   }
 
   get hasBody(): boolean {
@@ -113,6 +119,12 @@ export class RequestScope implements Scope {
 
   setBody(body: BodyText): void {
     this.#body = lazyBody(body, this.ambiguities);
+    this.#isMultipart = 'multipart' in body;
+  }
+
+  /** Expressions are about to be worked out for this route, which says whether a multipart form is their `body`. */
+  enter({ multipart = false }: { readonly multipart?: boolean | undefined }): void {
+    this.#readsMultipart = multipart;
   }
 
   /** The variables of a message on the socket that this request opened. They name no caller yet. */
@@ -125,11 +137,16 @@ export class RequestScope implements Scope {
 
   /** The same variables, with one entry of a list for the body. */
   withEntry(entry: unknown): this {
-    const scope = new (this.constructor as typeof RequestScope)(this.#facts, this.ambiguities) as this;
+    const scope = this.sibling(this.#facts, this.ambiguities);
     if (this.#caller !== undefined) scope.setCaller(this.#caller);
     scope.text = this.text;
     scope.#body = () => entry;
     return scope;
+  }
+
+  /** A new scope of this one's class, for the same request. */
+  protected sibling(facts: RequestFacts, ambiguities: Ambiguities): this {
+    return new (this.constructor as typeof RequestScope)(facts, ambiguities) as this;
   }
 
   setCaller(caller: NamedCaller): void {
@@ -155,6 +172,10 @@ function lazyBody(body: BodyText, ambiguities: Ambiguities): Lazy {
 
 function parseBody(body: BodyText, ambiguities: Ambiguities): { value: unknown; fault?: string } {
   if ('unreadable' in body) return { value: null, fault: body.unreadable };
+  if ('multipart' in body) {
+    const fields = parseMultipartForm(body.multipart, body.contentType, ambiguities);
+    return fields ? { value: fields } : { value: null, fault: UNREADABLE_FORM };
+  }
   const isForm = /^\s*application\/x-www-form-urlencoded/i.test(body.contentType ?? '');
   const form = isForm ? parseForm(body.text, ambiguities) : null;
   if (!startsLikeJson(body.text)) return { value: form };

@@ -19,10 +19,9 @@ function sumOf(plans: readonly Plan[]): Plan {
     for (const plan of plans) {
       for (const limit of limitsOf(plan)) {
         const counter = `${limit.value} ${limit.id}`;
-        counters.set(counter, {
-          ...limit,
-          cost: (counters.get(counter)?.cost ?? 0) + (limit.cost ?? plan.cost),
-        });
+        // A list is one request, and so takes one place in flight.
+        const earlier = limit.inFlight ? 0 : (counters.get(counter)?.cost ?? 0);
+        counters.set(counter, { ...limit, cost: earlier + (limit.cost ?? plan.cost) });
       }
     }
     return [...counters.values()];

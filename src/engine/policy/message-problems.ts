@@ -17,7 +17,13 @@ export function* messageProblems(route: RouteInput, socketBudgets: ReadonlySet<s
   const matches = matchesOf(route);
   if (matches.some(isMessagePattern)) yield* problemsForMessages(route);
   if (!matches.every(isMessagePattern)) yield* problemsForRequests(route, socketBudgets);
-  else if (route.proves) yield ['proves', `${UNANSWERED} this; a login vouches for its own socket`];
+  else yield* requestOnlyProblems(route);
+}
+
+function* requestOnlyProblems(route: RouteInput): Problems {
+  if (route.proves) yield ['proves', `${UNANSWERED} this; a login vouches for its own socket`];
+  for (const field of ['max_body_bytes', 'multipart'] as const)
+    if (route[field]) yield [field, "is for a request's body, and this route has only MESSAGE patterns"];
 }
 
 /** A route takes the place of the preset's that has its name, and that one's requests would silently lose their lane. */

@@ -32,6 +32,12 @@ export interface Route {
   readonly orderId?: Expression | undefined;
   /** Names in the query or body that a retry of an order may change. */
   readonly resigned?: readonly string[] | undefined;
+  /** Holds for an answer with which the origin says that it has not placed an order. */
+  readonly notPlaced?: Expression | undefined;
+  /** How large a known caller's body may be where it is read, if that is not the usual bound. */
+  readonly maxBodyBytes?: number | undefined;
+  /** The text fields of a multipart form are `body`. */
+  readonly multipart?: boolean | undefined;
   readonly stream: boolean;
   /** Under signed keys, a request that the origin accepts here proves its address. */
   readonly proves: boolean;
@@ -65,6 +71,9 @@ export interface Choice {
   /** What is to be made of the route that is chosen. */
   readonly adapt?: (route: Route) => Route;
 }
+
+/** How large a known caller's body may be where it is read, unless its route says otherwise. */
+export const USUAL_BODY_BYTES = 1 << 20;
 
 /** What applies where no route matches: the tier's limits. */
 export const UNLISTED: Route = {
@@ -149,8 +158,16 @@ export function combine(readings: readonly Route[]): Route {
     idempotent: order !== undefined,
     orderId: order?.orderId,
     resigned: order?.resigned,
+    notPlaced: order?.notPlaced,
+    maxBodyBytes: largestBodyOf(readings),
+    multipart: any((route) => route.multipart === true),
     stream: any((route) => route.stream) && !any((route) => route.idempotent),
   };
+}
+
+function largestBodyOf(routes: readonly Route[]): number | undefined {
+  if (routes.every(({ maxBodyBytes }) => maxBodyBytes === undefined)) return undefined;
+  return Math.max(...routes.map(({ maxBodyBytes = USUAL_BODY_BYTES }) => maxBodyBytes));
 }
 
 /** Stands for whichever of these routes applies, with the privileges that any has, until that is known. */
@@ -163,6 +180,7 @@ export function undecided(fallback: Route, choice: Choice): Route {
     public: any((route) => route.public),
     idempotent: any((route) => route.idempotent),
     stream: any((route) => route.stream),
+    maxBodyBytes: largestBodyOf(possible),
     answer: undefined,
     choice: { ...choice, mayBeExempt: any(({ lane }) => lane === 'exempt') },
   };
@@ -181,4 +199,9 @@ function adapted({ choice, ...route }: Route, adapt: (route: Route) => Route): R
 /** The routes whose limits and costs apply to a request on this one. */
 export function readingsOf(route: Route): readonly Route[] {
   return route.readings ?? [route];
+}
+
+/** How a message on this route logs in, in any reading of its socket's path. */
+export function loginOf(route: Route): Route['login'] {
+  return route.login ?? route.readings?.find(({ login }) => login !== undefined)?.login;
 }

@@ -103,6 +103,7 @@ export class Routes {
     let failure: Failure | undefined;
     const applies = (route: Route): boolean => {
       if (route.when === undefined) return false;
+      scope.enter(route);
       const outcome = agreedResult(holds, route.when, route, scope, { choice });
       if (outcome instanceof Failure) failure ??= outcome;
       return outcome !== false;
@@ -110,6 +111,7 @@ export class Routes {
     const pick: Picker<Entry> = (entries) =>
       entries.find(({ route }) => applies(route)) ?? unconditional(entries);
     const route = otherwise ? (candidates.find(applies) ?? otherwise) : this.#find(target, rewrites, pick);
+    scope.enter(route);
     return failure ?? choice.adapt?.(route) ?? route;
   }
 

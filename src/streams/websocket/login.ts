@@ -2,7 +2,7 @@ import type { Decision } from '../../admission/charging/decision.ts';
 import { type Expression, Failure } from '../../engine/expressions/expression.ts';
 import { textOf } from '../../engine/expressions/results.ts';
 import { type BodyText, type Scope, withResponse } from '../../engine/expressions/scope.ts';
-import type { RoutedMessage } from '../../engine/policy/message-routes.ts';
+import type { Routed } from '../../engine/policy/call-lists.ts';
 import type { Login } from '../../engine/policy/route.ts';
 import type { Credential } from '../../http/credential.ts';
 import type { MessageContent } from '../../http/message-content.ts';
@@ -32,7 +32,7 @@ export class LoginAttempt {
   }
 
   /** Whether it may go to the origin. */
-  async decide(routed: RoutedMessage): Promise<Decision> {
+  async decide(routed: Routed): Promise<Decision> {
     const secret = textOf(this.#login.key, this.#content.scope);
     if (secret instanceof Failure)
       return this.#session.countUnasked(this.#content, routed, unreadable(secret));

@@ -1,8 +1,8 @@
 import type { Decision } from '../../admission/charging/decision.ts';
 import type { Refused } from '../../enforcement/decision.ts';
 import { Failure } from '../../engine/expressions/expression.ts';
-import { loginOf, type RoutedMessage } from '../../engine/policy/message-routes.ts';
-import { isExitLane, type Login, UNROUTED } from '../../engine/policy/route.ts';
+import type { Routed } from '../../engine/policy/call-lists.ts';
+import { isExitLane, type Login, loginOf, UNROUTED } from '../../engine/policy/route.ts';
 import { type MessageContent, messageBody } from '../../http/message-content.ts';
 import { STRANGER } from '../../http/read-body.ts';
 import { type Refusal, refusal, unreadable } from '../../http/refusal.ts';
@@ -36,12 +36,12 @@ const TOO_LARGE = refusal('BODY_TOO_LARGE', {
 const LOGGED_IN = refusal('INVALID_BODY', { message: 'This socket has logged in already.' });
 
 /** Stands for a message whose route cannot be told, and which may be a list. */
-const UNREAD: RoutedMessage = { route: UNROUTED, calls: [] };
+const UNREAD: Routed = { route: UNROUTED, calls: [] };
 
 /** Its `bytes` include the parsed body, which is held until it leaves the queue. */
 interface Entry extends Message {
   readonly content: MessageContent;
-  readonly routed: RoutedMessage;
+  readonly routed: Routed;
   outcome?: 'admitted' | 'refused';
   onSent?: () => void;
 }
@@ -109,7 +109,7 @@ export class RoutedMessages implements Inbound {
     return [...unanswered, ...this.#behindLogin.takeAll()];
   }
 
-  #ask(message: Message, content: MessageContent, routed: RoutedMessage): void {
+  #ask(message: Message, content: MessageContent, routed: Routed): void {
     const hasOwnRoom = isExitLane(routed.route.lane) && !this.#exits.isOver(MAX_UNDECIDED_EXITS);
     const login = loginOf(routed.route);
     const entry: Entry = { data: message.data, bytes: message.bytes + content.parsedBytes, content, routed };
@@ -179,12 +179,12 @@ export class RoutedMessages implements Inbound {
     if (this.isEmpty) this.#onDelivered?.();
   }
 
-  #turnDown(content: MessageContent, routed: RoutedMessage, cause: Refusal): void {
+  #turnDown(content: MessageContent, routed: Routed, cause: Refusal): void {
     const { view } = this.#session.countUnasked(content, routed, cause);
     this.#reply(content, routed, { refusal: cause, view });
   }
 
-  #reply(content: MessageContent, { calls }: RoutedMessage, refused: Omit<Refused, 'kind'>): void {
+  #reply(content: MessageContent, { calls }: Routed, refused: Omit<Refused, 'kind'>): void {
     const { policy } = this.#session;
     const word = (): string => replyTo(content, policy, refused, { isWhole: calls === undefined });
     this.#replies.add({ bytes: content.scope.text.length + content.parsedBytes, word });

@@ -3,7 +3,8 @@ import { type OpenStream, type SocketMessage, socketRoutesOf } from '../../admis
 import type { Decision } from '../../admission/charging/decision.ts';
 import type { StreamLease } from '../../enforcement/stream-lease.ts';
 import type { Failure } from '../../engine/expressions/expression.ts';
-import type { RoutedMessage, SocketRoutes } from '../../engine/policy/message-routes.ts';
+import type { Routed } from '../../engine/policy/call-lists.ts';
+import type { SocketRoutes } from '../../engine/policy/message-routes.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
 import { isUnrouted, UNROUTED } from '../../engine/policy/route.ts';
 import { MESSAGE } from '../../engine/policy/schema/pattern.ts';
@@ -77,15 +78,11 @@ export class SocketSession {
     return content;
   }
 
-  route({ scope }: MessageContent): RoutedMessage | Failure {
+  route({ scope }: MessageContent): Routed | Failure {
     return this.routes?.route(scope, this) ?? { route: UNROUTED };
   }
 
-  async admitMessage(
-    content: MessageContent,
-    routed: RoutedMessage,
-    isWithdrawn: () => boolean,
-  ): Promise<Decision> {
+  async admitMessage(content: MessageContent, routed: Routed, isWithdrawn: () => boolean): Promise<Decision> {
     const { route } = routed;
     if (this.isStranger && !route.public && this.routes?.hasLogin)
       return this.countUnasked(content, routed, NOT_LOGGED_IN);
@@ -98,7 +95,7 @@ export class SocketSession {
   }
 
   /** Counts in usage a message that no limiter was asked about. */
-  countUnasked(content: MessageContent, routed: RoutedMessage, refused?: Refusal): Decision {
+  countUnasked(content: MessageContent, routed: Routed, refused?: Refusal): Decision {
     const attempt = {
       request: this.#describe(content, routed),
       caller: this.#caller,
@@ -108,11 +105,7 @@ export class SocketSession {
   }
 
   /** A login must name a key that may be used here. It is charged to the address alone. */
-  async admitLogin(
-    content: MessageContent,
-    routed: RoutedMessage,
-    credential: Credential,
-  ): Promise<Decision> {
+  async admitLogin(content: MessageContent, routed: Routed, credential: Credential): Promise<Decision> {
     const { controller } = this.#leases;
     const login = { ...this.#describe(content, routed), credential: undefined, identity: undefined };
     const owner = await controller.identifier.identify({ ...login, credential }, this.#metered);
@@ -164,11 +157,7 @@ export class SocketSession {
     return this.#leases.start(this.#opened, this.#caller, this.#invocation, { allowance: this.#allowance });
   }
 
-  #describe(
-    content: MessageContent,
-    { route, calls }: RoutedMessage,
-    isWithdrawn?: () => boolean,
-  ): SocketMessage {
+  #describe(content: MessageContent, { route, calls }: Routed, isWithdrawn?: () => boolean): SocketMessage {
     const { credential, identity, address, holder } = this.#opened;
     return {
       kind: 'message',

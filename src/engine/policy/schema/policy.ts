@@ -45,6 +45,7 @@ const tierSchema = exactly({
 const orderIdSchema = exactly({
   id: z.optional(expressionSchema('request', 'scalar')),
   ignore: z.optional(listUpTo(nonEmptyText(128), 32)),
+  not_placed: z.optional(expressionSchema('answer', 'condition')),
 });
 
 const loginSchema = exactly({
@@ -70,8 +71,10 @@ const routeSchema = exactly({
     }),
   ),
   idempotent: z.optional(
-    z.union([z.boolean(), orderIdSchema], { error: 'write true, or { "id", "ignore" }' }),
+    z.union([z.boolean(), orderIdSchema], { error: 'write true, or { "id", "ignore", "not_placed" }' }),
   ),
+  max_body_bytes: z.optional(integer(1, 16 << 20)),
+  multipart: z.optional(z.boolean()),
   stream: z.optional(z.boolean()),
   proves: z.optional(z.boolean()),
   login: z.optional(loginSchema),

@@ -1,6 +1,6 @@
 // Nothing can be deployed from a test, so this runs the command against a stand-in for Wrangler that keeps an account in a file.
 import { spawnSync } from 'node:child_process';
-import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
@@ -29,10 +29,17 @@ if (line.startsWith('d1 execute')) {
   print([{ results: sqlite.prepare(args.at(-1)).all() }]);
 }
 if (line.startsWith('d1 migrations')) (account.migrated = need(database !== undefined)), (database.schema = fs.readFileSync('schema.sql', 'utf8'));
-if (line === 'deploy') need(!(account.free && limits), 'CPU limits are not supported for the Free plan. [code: 100328]');
-if (line === 'deploy') account.deployed = need(account.migrated);
-if (line.startsWith('secret list')) need(account.deployed), print(Object.keys(account.secrets).map((name) => ({ name })));
-if (line === 'secret bulk') Object.assign(account.secrets, JSON.parse(fs.readFileSync(0)));
+if (args[0] === 'deploy' && args[1] !== '--dry-run') {
+  need(!(account.free && limits), 'CPU limits are not supported for the Free plan. [code: 100328]');
+  account.deployed = need(account.migrated);
+  if (args[1] === '--secrets-file') {
+    account.file = { path: args[2], mode: fs.statSync(args[2]).mode & 0o777 };
+    Object.assign(account.secrets, JSON.parse(fs.readFileSync(args[2])));
+  }
+  account.versions = [...(account.versions ?? []), Object.keys(account.secrets)];
+  need(!account.failsAfterUpload);
+}
+if (line.startsWith('secret list')) need(account.deployed, 'Worker "gate" not found.'), print(Object.keys(account.secrets).map((name) => ({ name })));
 save();
 `;
 
@@ -80,6 +87,47 @@ test('a new account gets a database, migrations, the Worker and secrets, and a s
     [{ name: 'gate', schema: SCHEMA }],
     first.account.secrets,
   ]);
+});
+
+test('the first version has its secrets, from a file that nobody else could read and that is gone', () => {
+  const { account, stderr } = project({})();
+  expect(account.versions).toEqual([['ADMIN_TOKEN', 'SERVICE_TOKEN', 'ORIGIN_SECRET']]);
+  expect([account.file.mode, existsSync(account.file.path)]).toEqual([0o600, false]);
+  expect(stderr).not.toContain('not found');
+});
+
+test('only missing secrets are made, and they are shown even if the deploy fails after its upload', () => {
+  const held = { deployed: true, secrets: { ADMIN_TOKEN: 'kept' }, failsAfterUpload: true };
+  const { status, stdout, account } = project({}, held)();
+  expect([status, account.secrets.ADMIN_TOKEN, existsSync(account.file.path)]).toEqual([1, 'kept', false]);
+  expect(stdout).toContain(`SERVICE_TOKEN=${account.secrets.SERVICE_TOKEN}`);
+  expect(stdout).not.toContain('ADMIN_TOKEN');
+});
+
+const cached = (enabled) => ({ cache: { enabled } });
+
+test.each([
+  [cached(true), '[cache]'],
+  [{ ...cached(true), exports: { Other: cached(false) } }, '[cache]'],
+  [{ ...cached(false), exports: { default: cached(true) } }, '[exports.default.cache]'],
+])('Workers Cache is refused: %j', (settings, table) => {
+  const { status, stderr, account } = project({}, {}, settings)();
+  expect([status, account.calls, stderr]).toEqual([1, [], expect.stringContaining(`false under ${table}`)]);
+});
+
+test.each([cached(false), { ...cached(true), exports: { default: cached(false) } }])(
+  'a cache that is not in front of the gateway is allowed: %j',
+  (settings) => expect(project({}, {}, settings)('--dry-run').status).toBe(0),
+);
+
+test.each([
+  [126, {}, true],
+  [125, {}, false],
+  [600, { services: [{ binding: 'ORIGIN' }] }, false],
+])('an origin timeout of %i s under %j gets a warning: %s', (seconds, settings, isWarned) => {
+  const POLICY = JSON.stringify({ extends: 'trading', origin_timeout_seconds: seconds });
+  const { status, stderr } = project({ POLICY }, {}, settings)('--dry-run');
+  expect([status, /warning: origin_timeout_seconds.*125 s/.test(stderr)]).toEqual([0, isWarned]);
 });
 
 test('a secret list that fails is not taken for an empty one', () => {

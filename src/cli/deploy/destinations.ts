@@ -3,7 +3,7 @@ import ipaddr from 'ipaddr.js';
 import { baseUrlOf } from '../../engine/policy/schema/base-url.ts';
 import type { PolicyDocument } from '../../engine/policy/schema/policy.ts';
 import { error, type Finding, warning } from './finding.ts';
-import type { Config } from './wrangler.ts';
+import { type Config, isOriginBound } from './wrangler.ts';
 
 /** A name of one label, or under a suffix that public DNS does not serve. */
 const PRIVATE_NAME = /^[^.]*$|\.(localhost|localdomain|local|internal|lan|home\.arpa)$/;
@@ -16,9 +16,8 @@ export function checkDestinations(
   relaysSockets = false,
 ): Finding[] {
   const onlyGoverns = !config.vars.ORIGIN_URL && Object.keys(governors).length > 0;
-  const originIsBound = config.services?.some(({ binding }) => binding === 'ORIGIN');
   return [
-    onlyGoverns || originIsBound ? undefined : checkOrigin(config, relaysSockets),
+    onlyGoverns || isOriginBound(config) ? undefined : checkOrigin(config, relaysSockets),
     ...Object.entries(governors).map(([name, { upstream }]) =>
       upstream === undefined ? undefined : checkFetched(`governors.${name}.upstream`, upstream, config),
     ),

@@ -1,6 +1,7 @@
+import type { PolicyDocument } from '../../engine/policy/schema/policy.ts';
 import { locationHintFault } from '../../protocol/location-hints.ts';
 import { error, type Finding, warning } from './finding.ts';
-import type { Config } from './wrangler.ts';
+import { type Config, isOriginBound } from './wrangler.ts';
 
 /** A Worker cannot read its own limits, so a variable repeats each. `paid` is also what an unset one means. */
 const ALLOWANCES = [
@@ -8,12 +9,40 @@ const ALLOWANCES = [
   { variable: 'SUBREQUEST_LIMIT', limit: 'subrequests', paid: 10_000, free: 1000 },
 ] as const;
 
+const MAX_ORIGIN_WAIT_SECONDS = 125;
+
 /** Where the settings of wrangler.toml disagree with one another, or with docs/configuration.md. */
 export function checkSettings(config: Config): Finding[] {
   const allowances = ALLOWANCES.map((allowance) => checkAllowance(allowance, config));
   const hintFault = locationHintFault(config.vars.LOCATION_HINT);
-  const findings = [...allowances, hintFault === undefined ? undefined : error(hintFault)];
+  const findings = [
+    ...allowances,
+    checkCache(config),
+    hintFault === undefined ? undefined : error(hintFault),
+  ];
   return [...findings.filter((finding) => finding !== undefined), ...missingSettings(config).map(warning)];
+}
+
+/** A timeout that Cloudflare's own would cut short. A bound Worker is not reached through its proxy. */
+export function checkOriginTimeout(
+  config: Config,
+  { origin_timeout_seconds: seconds = 0 }: PolicyDocument,
+): Finding[] {
+  if (seconds <= MAX_ORIGIN_WAIT_SECONDS || isOriginBound(config)) return [];
+  return [
+    warning(
+      `origin_timeout_seconds is ${seconds}, but Cloudflare stops waiting for an origin after ${MAX_ORIGIN_WAIT_SECONDS} s, unless an Enterprise zone has raised that. Lower it, and have the origin stream what takes longer.`,
+    ),
+  ];
+}
+
+/** The gateway is the default entrypoint, whose own setting comes before the Worker's. */
+function checkCache({ cache, exports }: Config): Finding | undefined {
+  const own = exports?.default?.cache;
+  if (!(own ?? cache)?.enabled) return undefined;
+  return error(
+    `Workers Cache answers before the gateway runs, so a cached response would go to anybody, with no key and no limit. Set enabled = false under [${own ? 'exports.default.cache' : 'cache'}].`,
+  );
 }
 
 function checkAllowance(

@@ -14,8 +14,13 @@ export interface DatabaseBinding {
 
 type Route = string | { readonly pattern: string; readonly custom_domain?: boolean };
 
+interface Cached {
+  readonly cache?: { readonly enabled?: boolean };
+}
+
 /** The part of Wrangler's configuration that a deploy depends on. */
-export interface Config {
+export interface Config extends Cached {
+  readonly exports?: { readonly default?: Cached };
   readonly main?: string;
   readonly account_id?: string;
   readonly compatibility_flags?: readonly string[];
@@ -32,6 +37,13 @@ export interface Config {
   readonly d1_databases: readonly DatabaseBinding[];
 }
 
+export function isOriginBound({ services = [] }: Config): boolean {
+  return services.some(({ binding }) => binding === 'ORIGIN');
+}
+
+/** Wrangler's words for a Worker that has never been deployed, or else the API's code, which older ones pass on. */
+const NO_WORKER = /Worker "[^"]*"( \(env: [^)]*\))? not found|\[code: 10007\]/;
+
 /** Failures that Wrangler's own words leave unmended, by what it prints. */
 const CURES: readonly (readonly [RegExp, string])[] = [
   [
@@ -45,6 +57,14 @@ const CURES: readonly (readonly [RegExp, string])[] = [
       'Set CLOUDFLARE_ACCOUNT_ID, or account_id in wrangler.toml, to one of those above.',
   ],
 ];
+
+type Streams = readonly [stdout: 'inherit' | 'pipe', stderr: 'shown' | 'kept'];
+
+interface Ended {
+  readonly status: number | null;
+  readonly output: string;
+  readonly errors: string;
+}
 
 /** The Wrangler of the project in the working folder. Its commands throw `CliError` when they fail. */
 export class Wrangler {
@@ -63,15 +83,21 @@ export class Wrangler {
 
   /** Shows the output. Wrangler can ask questions, unless it is given `input`. */
   async run(args: readonly string[], input?: string): Promise<void> {
-    await this.#spawn(args, 'inherit', input);
+    outputOf(args, await this.#spawn(args, ['inherit', 'shown'], input));
   }
 
   /** The JSON array that a command prints. */
   async list<Item>(args: readonly string[]): Promise<Item[]> {
-    const output = await this.#spawn(args, 'pipe');
-    const list = /^\[.*\]/ms.exec(output)?.[0];
-    if (list === undefined) throw new CliError(`Wrangler gave no list where one was expected:\n${output}`);
-    return JSON.parse(list);
+    return listIn(outputOf(args, await this.#spawn(args, ['pipe', 'shown'])));
+  }
+
+  /** A Worker that does not exist has none. Any other failure throws, so that no secret is ever taken for missing. */
+  async secretNames(): Promise<string[]> {
+    const args = ['secret', 'list', '--format', 'json'];
+    const ended = await this.#spawn(args, ['pipe', 'kept']);
+    if (ended.status !== 0 && NO_WORKER.test(ended.errors)) return [];
+    process.stderr.write(ended.errors);
+    return listIn<{ name: string }>(outputOf(args, ended)).map(({ name }) => name);
   }
 
   /** Wrangler asks which account only while it has the terminal, and remembers the answer for piped commands. */
@@ -79,7 +105,7 @@ export class Wrangler {
     if (!this.config.account_id && !process.env.CLOUDFLARE_ACCOUNT_ID) await this.run(['d1', 'list']);
   }
 
-  async #spawn(args: readonly string[], stdout: 'inherit' | 'pipe', input?: string): Promise<string> {
+  async #spawn(args: readonly string[], [stdout, stderr]: Streams, input?: string): Promise<Ended> {
     const child = spawn(process.execPath, [this.#program, ...args], {
       stdio: [input === undefined ? 'inherit' : 'pipe', stdout, 'pipe'],
     });
@@ -90,15 +116,26 @@ export class Wrangler {
     });
     child.stderr?.setEncoding('utf8').on('data', (text: string) => {
       errors += text;
-      process.stderr.write(text);
+      if (stderr === 'shown') process.stderr.write(text);
     });
     // A command that fails before it reads breaks the pipe, and its status tells of that.
     child.stdin?.on('error', () => {}).end(input);
     const [status] = await once(child, 'close');
-    if (status === 0) return output;
-    const cure =
-      CURES.find(([symptom]) => symptom.test(errors + output))?.[1] ??
-      'If you are not signed in, run "npx wrangler login".';
-    throw new CliError(`${output}"wrangler ${args.join(' ')}" failed. ${cure} It is safe to deploy again.`);
+    return { status, output, errors };
   }
+}
+
+/** Throws if the command failed. */
+function outputOf(args: readonly string[], { status, output, errors }: Ended): string {
+  if (status === 0) return output;
+  const cure =
+    CURES.find(([symptom]) => symptom.test(errors + output))?.[1] ??
+    'If you are not signed in, run "npx wrangler login".';
+  throw new CliError(`${output}"wrangler ${args.join(' ')}" failed. ${cure} It is safe to deploy again.`);
+}
+
+function listIn<Item>(output: string): Item[] {
+  const list = /^\[.*\]/ms.exec(output)?.[0];
+  if (list === undefined) throw new CliError(`Wrangler gave no list where one was expected:\n${output}`);
+  return JSON.parse(list);
 }

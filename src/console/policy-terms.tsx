@@ -32,14 +32,14 @@ export function Pattern({ match }: { match: string }): VNode {
 
 /** "40 per second, bursts of 60, for each address". */
 export function limitText(limit: LimitInput): string {
-  const { burst, fixed, jitter_ms, time_zone, by, per = 'account', shadow } = limit;
+  const { burst, fixed, jitter_ms, time_zone, by, by_exact, per = 'account', shadow } = limit;
   const parts = [
     amountOf(limit),
     burst !== undefined && `bursts of ${number(burst)}`,
     fixed && 'fixed',
     jitter_ms !== undefined && 'paced',
     time_zone,
-    by && `by ${by}`,
+    by && `by ${by_exact ? 'exactly ' : ''}${by}`,
     per !== 'account' && (per === 'gateway' ? 'shared by all' : `for each ${per}`),
     shadow && 'not enforced',
   ];

@@ -5,7 +5,13 @@ type Override = KeyJson['rate_limit_override'];
 
 const UNIT_SECONDS: Record<string, number> = { s: 1, m: 60, h: 3600, d: 86_400 };
 const SHORT_FORM_FIELDS = ['requests', 'window_seconds', 'jitter_ms', 'shadow'];
-const DEFAULTS: Record<string, unknown> = { fixed: false, shadow: false, per: 'account', time_zone: 'UTC' };
+const DEFAULTS: Record<string, unknown> = {
+  fixed: false,
+  by_exact: false,
+  shadow: false,
+  per: 'account',
+  time_zone: 'UTC',
+};
 export const OVERRIDE_FORM = 'write limits such as "200/1s 6000/1m", or JSON';
 
 /** Reads `200/1s 6000/1m`, or JSON that is yet to be checked. `undefined` if it is neither. */

@@ -96,9 +96,9 @@ function kindOf({ kind, burst, jitter_ms, calendar, time_zone }: AppliedLimit): 
   return kind === 'calendar' ? `calendar ${calendar}, ${time_zone}` : kind;
 }
 
-function counterOf({ per, by, value }: AppliedLimit): string {
+function counterOf({ per, by, by_exact, value }: AppliedLimit): string {
   if (by === undefined) return `${per}`;
-  return `${per}, by ${by} (${value === null ? UNKNOWN : JSON.stringify(value?.slice(0, 64))})`;
+  return `${per}, by ${by_exact ? 'exactly ' : ''}${by} (${value === null ? UNKNOWN : JSON.stringify(value?.slice(0, 64))})`;
 }
 
 function howSpent({ spent, budget, shadow, count_only }: AppliedLimit): string {

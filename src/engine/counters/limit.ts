@@ -25,6 +25,8 @@ export interface Limit {
   /** The expression that gives it a counter for each value, and the digest of this request's value. */
   readonly by?: string;
   readonly value?: string;
+  /** Values are told apart as they are written, letter case included. */
+  readonly byExact?: boolean;
   /** Its counter is shared with other accounts, and kept in another object. */
   readonly per?: 'address' | 'gateway';
   /** It has a counter for each socket, whose id is added to its own when a message is planned. */

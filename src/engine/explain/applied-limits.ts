@@ -22,6 +22,7 @@ export function appliedLimits(tariff: Tariff, quote: Quote, keyId: string | unde
       cost: limit.inFlight || tariff.budgets.length === 0 ? 1 : orNull(quote.costs.get(limit.budget)),
       budget: limit.budget,
       by: limit.by,
+      by_exact: limit.byExact,
       value: limit.by && orNull(quote.values.get(limit.by)),
       per: limit.per ?? ownerOf(limit, keyId),
       count_only: counted.some(({ id }) => id === limit.id) || undefined,

@@ -40,8 +40,10 @@ export class Quote {
 
   /** They are true for the limits that need nothing. */
   plans(): Plans {
-    const digests = [...known(this.values)].map(([by, text]) => [by, valueDigest(text)] as const);
-    return this.#tariff.plansAt(known(this.costs), new Map(digests));
+    return this.#tariff.plansAt(known(this.costs), (limit) => {
+      const text = this.values.get(limit.by as string);
+      return typeof text === 'string' ? valueDigest(text, limit) : undefined;
+    });
   }
 }
 

@@ -52,11 +52,13 @@ export class Fields extends Map<string, unknown> {
     if (typeof name !== 'string') return undefined;
     const spelling = this.#spellingOf(name);
     if (this.#repeated?.has(name) || this.#rival?.get(name) !== undefined)
-      this.#ambiguities.note(`"${name.slice(0, 64)}" is given twice, with different values.`);
-    else if (spelling !== undefined && spelling !== name) {
-      this.#ambiguities.note(`"${name.slice(0, 64)}" is given in another letter case.`);
-    }
+      this.note(name, 'is given twice, with different values');
+    else if (spelling !== undefined && spelling !== name) this.note(name, 'is given in another letter case');
     return super.get(name);
+  }
+
+  protected note(name: string, fault: string): void {
+    this.#ambiguities.note(`"${name.slice(0, 64)}" ${fault}.`);
   }
 
   #spellingOf(name: string): string | null | undefined {
@@ -79,10 +81,4 @@ function isSame(a: unknown, b: unknown): boolean {
   if (Array.isArray(a) && Array.isArray(b))
     return a.length === b.length && a.every((item, index) => isSame(item, b[index]));
   return a instanceof Fields && b instanceof Fields ? a.isSameAs(b) : a === b;
-}
-
-export function parseForm(text: string, ambiguities: Ambiguities): Fields {
-  const fields = new Fields(ambiguities);
-  for (const [name, value] of new URLSearchParams(text)) fields.add(name, value);
-  return fields;
 }

@@ -49,12 +49,9 @@ export function textOf(expression: Expression, scope: Scope): string | Failure |
 
 const digests = new Map<string, string>();
 
-/** What tells one `by` value's counter from another's: one digest for all the ways of writing it. */
-export function valueDigest(text: string): string {
-  const folded = foldCase(text.trim());
-  const value = /^[+-]?\d+(?:\.0*)?$/.test(folded)
-    ? folded.replace(/^\+?(-?)0*(?=\d)/, '$1').replace(/\..*/, '')
-    : folded;
+/** What tells one `by` value's counter from another's: unless `byExact`, one digest for all its spellings. */
+export function valueDigest(text: string, { byExact }: { readonly byExact?: boolean } = {}): string {
+  const value = byExact ? text : usualSpelling(text);
   let digest = digests.get(value);
   if (digest === undefined) {
     digest = shortDigest(value);
@@ -62,6 +59,13 @@ export function valueDigest(text: string): string {
     if (value.length <= MAX_REMEMBERED_LENGTH) digests.set(value, digest);
   }
   return digest;
+}
+
+function usualSpelling(text: string): string {
+  const folded = foldCase(text.trim());
+  return /^[+-]?\d+(?:\.0*)?$/.test(folded)
+    ? folded.replace(/^\+?(-?)0*(?=\d)/, '$1').replace(/\..*/, '')
+    : folded;
 }
 
 export function shortDigest(text: string): string {

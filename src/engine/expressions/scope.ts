@@ -1,5 +1,6 @@
 import { type Claims, NO_CLAIMS } from './claims.ts';
-import { Ambiguities, Fields, parseForm } from './fields.ts';
+import { Ambiguities, Fields } from './fields.ts';
+import { parseForm } from './form.ts';
 import { parseJson, startsLikeJson, UNREADABLE_JSON } from './json.ts';
 import { parseMultipartForm, UNREADABLE_FORM } from './multipart.ts';
 
@@ -34,6 +35,8 @@ export interface Scope {
   readonly method: string;
   readonly path: string;
   readonly body: unknown;
+  /** For a call of a list, the scope of the request or message that holds the list. */
+  readonly whole?: Scope | undefined;
   readonly [variable: string]: unknown;
 }
 
@@ -60,12 +63,15 @@ export class RequestScope implements Scope {
   tier = '';
   /** A socket's message, as it was sent. */
   text = '';
+  /** Its calls share what it has parsed, so that a list parses nothing once for each. */
+  whole: RequestScope | undefined;
   readonly [variable: string]: unknown;
   readonly #facts: RequestFacts;
   #params: Params | (() => Params) | undefined;
-  #claims: Claims | (() => Claims) | undefined;
+  #claims: { readonly read: NamedCaller['claims']; readonly value: Claims } | undefined;
+  #rewrites: { readonly value: Rewrites | undefined } | undefined;
   #query: Fields | undefined;
-  #headers: Map<string, string> | undefined;
+  #headers: ReadonlyMap<string, string> | undefined;
   #body: Lazy | undefined;
   #isMultipart = false;
   #readsMultipart = false;
@@ -85,22 +91,29 @@ export class RequestScope implements Scope {
   }
 
   get claims(): Claims {
-    if (typeof this.#claims !== 'object') this.#claims = this.#claims?.() ?? NO_CLAIMS;
-    return this.#claims;
+    const read = this.#caller?.claims;
+    if (read === undefined) return NO_CLAIMS;
+    const holder = this.whole ?? this;
+    if (holder.#claims?.read !== read) holder.#claims = { read, value: read() };
+    return holder.#claims.value;
   }
 
   get query(): Fields {
-    this.#query ??= parseForm(this.#facts.search ?? '', this.ambiguities);
-    return this.#query;
+    const holder = this.whole ?? this;
+    holder.#query ??= parseForm(this.#facts.search ?? '', this.ambiguities);
+    return holder.#query;
   }
 
   get headers(): ReadonlyMap<string, string> {
-    this.#headers ??= new Map(this.#facts.headers);
-    return this.#headers;
+    const holder = this.whole ?? this;
+    holder.#headers ??= new Map(this.#facts.headers);
+    return holder.#headers;
   }
 
   get rewrites(): Rewrites | undefined {
-    return this.#facts.rewrites?.();
+    const holder = this.whole ?? this;
+    holder.#rewrites ??= { value: this.#facts.rewrites?.() };
+    return holder.#rewrites.value;
   }
 
   /** `null` until one has been given. */
@@ -139,6 +152,7 @@ export class RequestScope implements Scope {
   withEntry(entry: unknown): this {
     const scope = this.sibling(this.#facts, this.ambiguities);
     if (this.#caller !== undefined) scope.setCaller(this.#caller);
+    scope.whole = this.whole ?? this;
     scope.text = this.text;
     scope.#body = () => entry;
     return scope;
@@ -151,7 +165,6 @@ export class RequestScope implements Scope {
 
   setCaller(caller: NamedCaller): void {
     this.#caller = caller;
-    this.#claims = caller.claims;
     this.account = caller.account;
     this.key_id = caller.keyId;
     this.tier = caller.tier;

@@ -35,6 +35,7 @@ function toLimit(input: LimitInput, { kind, scope, keyId, budget }: Binding): Li
     period: input.fixed ? 'fixed' : calendar,
     timeZone: input.time_zone,
     by: input.by,
+    byExact: input.by_exact || undefined,
     per: isShared(input) ? (input.per as Limit['per']) : undefined,
     perConnection: input.per === 'connection' || undefined,
     budget,

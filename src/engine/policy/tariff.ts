@@ -66,6 +66,8 @@ export class Tariff {
   readonly settledBudgets: readonly (string | undefined)[];
   readonly #items: readonly Item[];
   readonly #values = new Map<string, Expression>();
+  /** By expression, the limits that count by it. */
+  readonly #countingBy = new Map<string, Limit[]>();
   readonly #isStranger: boolean;
   /** It may read the route's parameters. */
   readonly #hasOwnDialect: boolean;
@@ -88,7 +90,12 @@ export class Tariff {
       this.#items.some((item) => item.budget === budget && item.cost.final !== undefined),
     );
     const limits = [...this.plan.limits, ...this.plan.budgets.flat(), ...(this.plan.reported ?? [])];
-    for (const { by } of limits) if (by !== undefined) this.#values.set(by, compile(by, 'request', 'scalar'));
+    for (const limit of limits) {
+      const { by } = limit;
+      if (by === undefined) continue;
+      this.#values.set(by, compile(by, 'request', 'scalar'));
+      this.#countingBy.set(by, [...(this.#countingBy.get(by) ?? []), limit]);
+    }
     this.expressions = [
       ...this.#items.flatMap(({ cost }) => expressionsOf(cost)),
       ...this.#values.values(),
@@ -137,15 +144,18 @@ export class Tariff {
       costs.set(budget, cost);
       terms += `${cost} `;
     }
-    const digests = new Map<string, string>();
-    for (const by of this.#values.keys()) {
+    const digests = new Map<Limit, string>();
+    for (const [by, limits] of this.#countingBy) {
       const text = this.valueBy(by, request);
       if (text instanceof Failure) return text;
-      const digest = valueDigest(text);
-      digests.set(by, digest);
-      terms += digest;
+      for (const limit of limits) {
+        const digest = valueDigest(text, limit);
+        digests.set(limit, digest);
+        terms += digest;
+      }
     }
-    if (this.#last?.terms !== terms) this.#last = { terms, plans: this.plansAt(costs, digests) };
+    if (this.#last?.terms !== terms)
+      this.#last = { terms, plans: this.plansAt(costs, (limit) => digests.get(limit)) };
     return this.#last.plans;
   }
 
@@ -166,13 +176,13 @@ export class Tariff {
     return agreedResult(textOf, expression, this.route, scope, { resolves: true }) ?? '';
   }
 
-  /** The plans at these costs. `values` has the digest of what each `by` gives. */
-  plansAt(costs: Costs, values: ReadonlyMap<string, string>): Plans {
+  /** The plans at these costs. `digestOf` gives the digest of the value that a limit counts by. */
+  plansAt(costs: Costs, digestOf: (limit: Limit) => string | undefined): Plans {
     const priced = (limit: Limit): Limit => {
       if (limit.budget === undefined && limit.by === undefined) return limit;
       const cost = limit.budget === undefined || limit.inFlight ? limit.cost : costs.get(limit.budget);
       // The object has no use for the expression.
-      return { ...limit, cost, by: undefined, value: limit.by && values.get(limit.by) };
+      return { ...limit, cost, by: undefined, byExact: undefined, value: limit.by && digestOf(limit) };
     };
     return this.#split({
       cost: Math.max(this.plan.cost, costs.get(undefined) ?? 1),

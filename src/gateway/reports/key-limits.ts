@@ -75,6 +75,7 @@ export function describeLimit(
     on_messages: route?.matches.some(isMessagePattern) || undefined,
     per,
     by,
+    by_exact: limit.byExact,
     requests,
     window_seconds: calendar || inFlight ? null : windowMs / 1000,
     burst,

@@ -34,6 +34,7 @@ const reportedLimitSchema = z.object({
   on_messages: z.optional(z.boolean()),
   per: perSchema,
   by: z.optional(z.string()),
+  by_exact: z.optional(z.boolean()),
   requests: z.int(),
   window_seconds: described(z.nullable(z.number()), 'Null for a calendar limit, and for places in flight'),
   burst: z.optional(z.int()),

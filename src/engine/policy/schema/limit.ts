@@ -37,6 +37,7 @@ const fieldsSchema = exactly({
   time_zone: z.optional(textWhere(isTimeZone, 'write an IANA time zone such as "America/New_York"')),
   in_flight: z.optional(integer(0, MAX_IN_FLIGHT)),
   by: z.optional(expressionSchema('request', 'scalar')),
+  by_exact: z.optional(z.boolean()),
   per: z.optional(perSchema),
   name: z.optional(nameSchema),
   shadow: z.optional(z.boolean()),
@@ -76,6 +77,7 @@ function* kindProblems(limit: LimitInput): Generator<[field: string, message: st
     yield ['per', 'in_flight can be per account or per key'];
   if (kind !== 'calendar' && isSet('time_zone'))
     yield ['time_zone', 'is for a calendar limit; add calendar, or remove it'];
+  if (isSet('by_exact') && !isSet('by')) yield ['by_exact', 'is for a limit with by; add by, or remove it'];
   const { jitter_ms = 0, window_seconds = 0 } = limit;
   if (window_seconds >= 0.001 && jitter_ms >= toMs(window_seconds))
     yield ['jitter_ms', 'must be shorter than the window'];
@@ -107,12 +109,13 @@ export function nameSuffix({
 }
 
 /** What else makes a counter another one. It is empty for a rolling or paced window. */
-export function counterTraits({ burst, fixed, time_zone, by, per }: LimitInput): string {
+export function counterTraits({ burst, fixed, time_zone, by, by_exact, per }: LimitInput): string {
   const traits = [
     burst !== undefined && 'bucket',
     fixed && 'fixed',
     time_zone !== 'UTC' && time_zone,
     by !== undefined && shortDigest(withoutSpacing(by)),
+    by_exact && 'exact',
     (isShared({ per }) || per === 'connection') && per,
   ];
   return traits.map((trait) => (trait ? `+${trait}` : '')).join('');

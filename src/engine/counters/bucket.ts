@@ -1,22 +1,14 @@
 import { type Counter, nextMark } from './counter.ts';
 import { capacityOf, type Limit } from './limit.ts';
+import { Lows } from './lows.ts';
 import type { StateRun } from './page.ts';
 
-/** About as many charges as this can be under way at once and each be refunded in full. */
-const MAX_LOWS = { usual: 8, settled: 128 };
-
-/** The debt fell to `debt` just before the charge marked `mark`, and has not been lower since. */
-interface Low {
-  readonly mark: number;
-  readonly debt: number;
-}
+/** How many of its lows are stored, unless its charges are settled long after. */
+const STORED_LOWS = 8;
 
 /**
  * A token bucket, full at first, that refills at `requests` a window. It is kept as a debt: a token taken
  * owes `windowMs`, and `requests` is paid off every millisecond, so that thirds do not drift.
- *
- * A charge still counts by no more than the lowest that the debt has been since. So that a refund never
- * takes from a later charge, the recent lows are kept, in rising order.
  */
 export class Bucket implements Counter {
   readonly windowMs: number;
@@ -25,7 +17,8 @@ export class Bucket implements Counter {
   /** When the debt is paid at the rate it was run up under. A lower rate does not put that off. */
   #paidAt: number;
   #expiresAt: number;
-  #lows: Low[] = [];
+  readonly #lows: Lows;
+  #storedLows: number | undefined;
 
   constructor(
     windowMs: number,
@@ -36,9 +29,7 @@ export class Bucket implements Counter {
     this.#debt = debt;
     this.#paidAt = paidAt;
     this.#expiresAt = expiresAt;
-    for (let index = 0; index < lows.length; index += 2) {
-      this.#lows.push({ mark: lows[index] as number, debt: lows[index + 1] as number });
-    }
+    this.#lows = new Lows(lows);
   }
 
   get expiresAt(): number {
@@ -61,29 +52,27 @@ export class Bucket implements Counter {
 
   charge(limit: Limit, cost: number, now: number): number {
     const debt = this.#debtAt(limit, now);
-    const mark = nextMark(this.#lows.at(-1)?.mark, now);
-    this.#noteLow({ mark, debt }, limit.settled ? MAX_LOWS.settled : MAX_LOWS.usual);
+    const mark = nextMark(this.#lows.lastMark, now);
+    this.#lows.noteCharge(mark, debt);
+    this.#storedLows = limit.settled ? undefined : STORED_LOWS;
     this.#owe(debt + cost * this.windowMs, limit, now);
     return mark;
   }
 
   refund(limit: Limit, amount: number, mark: number, now: number): void {
     const debt = this.#debtAt(limit, now);
-    const since = this.#lows.filter((low) => low.mark > mark);
-    const taken = Math.min(amount * this.windowMs, debt, since[0]?.debt ?? debt);
-    this.#lows = this.#lows.filter((low) => low.mark <= mark);
-    for (const low of since) this.#noteLow({ mark: low.mark, debt: low.debt - taken }, MAX_LOWS.settled);
+    const taken = this.#lows.refund(mark, Math.min(amount * this.windowMs, debt));
     this.#owe(debt - taken, limit, now);
   }
 
   /** No earlier charge was made on the copy, so none can be refunded from it. */
   copy(now: number): Bucket {
-    const mark = nextMark(this.#lows.at(-1)?.mark, now);
+    const mark = nextMark(this.#lows.lastMark, now);
     return new Bucket(this.windowMs, [this.#at, this.#debt, this.#paidAt, this.#expiresAt, mark, 0]);
   }
 
   toRun(id: string): StateRun {
-    const lows = this.#lows.flatMap(({ mark, debt }) => [mark, debt]);
+    const lows = this.#lows.toPairs(this.#storedLows);
     const state = [this.#at, this.#debt, this.#paidAt, this.#expiresAt, ...lows];
     return { id, window: this.windowMs, steps: [], kind: 'bucket', state };
   }
@@ -97,15 +86,5 @@ export class Bucket implements Counter {
     this.#debt = debt;
     this.#paidAt = now + Math.ceil(debt / Math.max(1, requests));
     this.#expiresAt = Math.max(this.#expiresAt, this.#paidAt);
-  }
-
-  #noteLow(low: Low, most: number): void {
-    const lows = this.#lows;
-    while ((lows.at(-1)?.debt ?? -1) >= low.debt) lows.pop();
-    if (lows.push(low) <= most) return;
-    // The two that are nearest become one, at the lower debt and the later mark, which can only lessen a refund.
-    const gaps = lows.slice(1).map(({ debt }, index) => debt - (lows[index] as Low).debt);
-    const first = gaps.indexOf(Math.min(...gaps));
-    lows.splice(first, 2, { mark: (lows[first + 1] as Low).mark, debt: (lows[first] as Low).debt });
   }
 }

@@ -1,5 +1,6 @@
 import type { Counter } from './counter.ts';
 import type { Limit } from './limit.ts';
+import { Lows } from './lows.ts';
 import type { PaceRun } from './page.ts';
 
 /**
@@ -17,6 +18,8 @@ export class Pace implements Counter {
   /** How long the debt takes to pay, if it is an overdraft that outlasts the usual two windows. */
   #overdraftMs: number | undefined;
   #expiresAt: number;
+  /** They are not stored, so after a restart only the latest charge can be refunded. */
+  readonly #lows: Lows;
 
   constructor(windowMs: number, { at = 0, owed = 0, overdraftMs, expiresAt }: Partial<PaceRun> = {}) {
     this.windowMs = windowMs;
@@ -24,6 +27,7 @@ export class Pace implements Counter {
     this.#owed = owed;
     this.#overdraftMs = overdraftMs;
     this.#expiresAt = expiresAt ?? this.#paidBy;
+    this.#lows = new Lows([at, 0]);
   }
 
   get expiresAt(): number {
@@ -49,7 +53,9 @@ export class Pace implements Counter {
   }
 
   charge(limit: Limit, cost: number, now: number): number {
-    this.#owed = this.#owedAt(limit, now) + cost * this.windowMs;
+    const owed = this.#owedAt(limit, now);
+    this.#lows.noteCharge(now, owed);
+    this.#owed = owed + cost * this.windowMs;
     this.#at = now;
     const payingMs = Math.ceil(this.#owed / Math.max(1, limit.requests));
     this.#overdraftMs = payingMs > 2 * this.windowMs ? payingMs : undefined;
@@ -57,9 +63,8 @@ export class Pace implements Counter {
     return now;
   }
 
-  /** Only the latest charge can be told from the rest of the debt. */
   refund(_limit: Limit, amount: number, mark: number): void {
-    if (mark === this.#at) this.#owed = Math.max(0, this.#owed - amount * this.windowMs);
+    if (mark <= this.#at) this.#owed -= this.#lows.refund(mark, Math.min(amount * this.windowMs, this.#owed));
   }
 
   copy(): Pace {

@@ -4,8 +4,8 @@ import { drains, isPaced, NaiveCounter } from './naive-counter.ts';
 
 /** Stands beside the limit on trial, so that either can refuse what the other has room for. */
 const OTHER = windowOf('other', 150, 5000);
-/** A bucket tells this many charges apart, while it is not full again. Past that a refund may fall short. */
-const BUCKET_MEMORY = 8;
+/** A draining limit tells this many charges apart until it is full again, and fewer through a restart. Past that a refund may fall short. */
+const CHARGES_TOLD_APART = { inMemory: 127, storedByBucket: 8 };
 
 /** Runs one limit in a journal and naively, side by side, and throws where they differ. */
 export class Trial {
@@ -17,6 +17,7 @@ export class Trial {
   #naive = new Map();
   #unsettled = [];
   #sinceFull = new Map();
+  #restartedAt = -1;
   #first;
   #limit;
   #time;
@@ -87,10 +88,12 @@ export class Trial {
   }
 
   evict(values) {
+    this.#restartedAt = Math.max(this.#clock, this.#time);
     assert.deepEqual(...this.#around(values, () => this.disk.evict(this.#time)));
   }
 
   crash(values, mostForfeited) {
+    this.#restartedAt = Math.max(this.#clock, this.#time);
     const hadCredit = this.disk.journal.hasCredit;
     const [before, after] = this.#around(values, () => this.disk.reload(this.#time));
     this.#save();
@@ -141,8 +144,12 @@ export class Trial {
   }
 
   #mayFallShort(limit, { at }) {
-    if (isPaced(limit)) return this.#naiveOf(limit).charges.at(-1).at > at;
-    return this.#sinceFull.get(limit.value) > BUCKET_MEMORY;
+    const sinceFull = this.#sinceFull.get(limit.value);
+    if (sinceFull > CHARGES_TOLD_APART.inMemory) return true;
+    if (this.#restartedAt < at) return false;
+    return isPaced(limit)
+      ? this.#naiveOf(limit).charges.at(-1).at > at
+      : sinceFull > CHARGES_TOLD_APART.storedByBucket;
   }
 
   #judged(limit) {

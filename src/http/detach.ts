@@ -1,7 +1,13 @@
-import { concat, readUpTo } from '../runtime/body.ts';
-import { withDeadline } from '../runtime/deadline.ts';
-import { ON_WORKERD } from '../runtime/workerd.ts';
+import { USUAL_BODY_BYTES } from '../engine/policy/route.ts';
+import { concat, statedLength } from '../runtime/body.ts';
+import { DeadlineError, withDeadline } from '../runtime/deadline.ts';
+import { MemoryBudget } from '../runtime/memory-budget.ts';
+import { PartialUpload } from '../runtime/partial-upload.ts';
+import { ON_WORKERD, pipeOfLength } from '../runtime/workerd.ts';
 import { STRANGER } from './read-body.ts';
+
+/** For bodies past a stranger's bound that are still arriving, since it is not yet known whose they are. */
+const arrivingBodies = new MemoryBudget(8 << 20);
 
 /** The request with its body put back. Unless given the client's `signal`, a hang-up cannot stop it halfway. */
 export function withBody(request: Request, given: BodyInit | null, signal?: AbortSignal): Request {
@@ -16,19 +22,28 @@ export function withBody(request: Request, given: BodyInit | null, signal?: Abor
 }
 
 /**
- * A copy of the request that can be sent on after its client has gone, which takes an unread body with it.
- * A body too large to hold is left to stream. Gives `undefined` if the body never arrives whole.
+ * A copy of the request that can be sent on after its client has gone, which takes an unread body with it. A large
+ * body is left to stream if it is over 1 MiB, is slow, or finds no room. Gives `undefined` if the body never arrives whole.
  */
 export async function detachFromClient(request: Request): Promise<Request | undefined> {
-  const { body, headers, method } = request;
+  const { body, method } = request;
   if (body === null) return withBody(request, null);
-  if (method === 'GET' || method === 'HEAD' || Number(headers.get('content-length')) > STRANGER.maxBytes)
-    return request;
-  const read = await withDeadline(readUpTo(body, STRANGER.maxBytes), STRANGER.withinMs).catch(
-    () => undefined,
-  );
-  if (read === undefined) return undefined;
-  return withBody(request, read.complete ? concat(read.chunks) : prepend(read.chunks, body));
+  const length = statedLength(request);
+  if (method === 'GET' || method === 'HEAD' || (length ?? 0) > USUAL_BODY_BYTES) return request;
+  const hold = arrivingBodies.hold();
+  const upload = new PartialUpload(body);
+  const mayHold = (bytes: number): boolean =>
+    bytes <= STRANGER.maxBytes || (bytes <= USUAL_BODY_BYTES && hold.resize(bytes));
+  try {
+    if (await withDeadline(upload.readWhile(mayHold), STRANGER.withinMs))
+      return withBody(request, upload.bytes);
+  } catch (error) {
+    const isLarge = (length ?? upload.length) > STRANGER.maxBytes;
+    if (!(error instanceof DeadlineError && isLarge)) return undefined;
+  } finally {
+    hold.release();
+  }
+  return withBody(request, upload.resume().pipeThrough(pipeOfLength(length)));
 }
 
 export function prepend(

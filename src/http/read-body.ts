@@ -1,6 +1,11 @@
+import { isMultipart } from '../engine/expressions/multipart.ts';
 import type { BodyText } from '../engine/expressions/scope.ts';
-import { readBounded } from '../runtime/body.ts';
+import type { Route } from '../engine/policy/route.ts';
+import { USUAL_BODY_BYTES } from '../engine/policy/route.ts';
+import { readBounded, statedLength } from '../runtime/body.ts';
 import { withDeadline } from '../runtime/deadline.ts';
+import type { MemoryHold } from '../runtime/memory-budget.ts';
+import { PartialUpload } from '../runtime/partial-upload.ts';
 import { decodeText, parseJsonBody } from '../runtime/text.ts';
 import { decodeContent } from './content-encoding.ts';
 import { type Refusal, refusal } from './refusal.ts';
@@ -10,10 +15,14 @@ export interface BodyBound {
   readonly withinMs?: number;
 }
 
-export const KNOWN_CALLER: BodyBound = { maxBytes: 1 << 20 };
+export const KNOWN_CALLER: BodyBound = { maxBytes: USUAL_BODY_BYTES };
 /** Anybody can make the gateway hold this much. No cancel or heartbeat comes near it. */
 export const STRANGER = { maxBytes: 64 << 10, withinMs: 5000 } as const;
 
+/** A body past the usual bound holds memory that others share, so it may not take for ever. */
+const LARGE_BODY_MS = 120_000;
+
+const NO_ROOM = refusal('LIMITER_UNAVAILABLE', { message: 'Too many large bodies are being read just now.' });
 export const CUT_SHORT = refusal('INVALID_BODY', { message: 'The request body was cut short.' });
 export const UNDECODABLE = {
   corrupt: 'The body is not what its Content-Encoding says.',
@@ -26,27 +35,72 @@ export interface ReadBody {
   readonly decoded: Uint8Array | keyof typeof UNDECODABLE;
 }
 
-/** Takes the whole body from the request. */
+/** The bound on a known caller's body on this route. */
+export function boundOn({ maxBodyBytes }: Route): BodyBound {
+  return maxBodyBytes === undefined ? KNOWN_CALLER : { maxBytes: maxBodyBytes };
+}
+
+/** Takes the whole body from the request. One that is past the usual bound must find room in `memory`, if that is given. */
 export async function readBody(
   request: Request,
-  { maxBytes, withinMs }: BodyBound,
+  bound: BodyBound,
+  memory?: MemoryHold,
 ): Promise<ReadBody | Refusal> {
-  const reading = readBounded(request, maxBytes);
-  const sent = await (withinMs ? withDeadline(reading, withinMs) : reading).catch(() => null);
-  if (sent === null) return CUT_SHORT;
-  if (sent === undefined) return tooLarge(maxBytes);
-  const decoded = decodeContent(sent, request.headers.get('content-encoding'), maxBytes);
+  const { maxBytes } = bound;
+  const mayHold = (bytes: number): boolean => bytes <= USUAL_BODY_BYTES || (memory?.resize(bytes) ?? true);
+  const sent = await receive(request, bound, mayHold).catch(() => CUT_SHORT);
+  if (!(sent instanceof Uint8Array)) return sent;
+  const encoding = request.headers.get('content-encoding');
+  let decoded = decodeContent(sent, encoding, Math.min(maxBytes, USUAL_BODY_BYTES));
+  if (decoded === 'too-large' && maxBytes > USUAL_BODY_BYTES) {
+    // Its size is not known until it has been inflated, so room is needed for the most that it may be.
+    if (!mayHold(maxBytes)) return NO_ROOM;
+    decoded = decodeContent(sent, encoding, maxBytes);
+    if (typeof decoded !== 'string' && !mayHold(sent.length + decoded.length)) return NO_ROOM;
+  }
   if (typeof decoded !== 'string') return { sent, decoded };
   // Plain JSON under a wrong label is read as it stands, as a lenient origin will read it.
   if (parseJsonBody(sent, request.headers.get('content-type'))) return { sent, decoded: sent };
   return decoded === 'too-large' ? tooLarge(maxBytes) : { sent, decoded };
 }
 
+async function receive(
+  request: Request,
+  { maxBytes, withinMs }: BodyBound,
+  mayHold: (bytes: number) => boolean,
+): Promise<Uint8Array | Refusal> {
+  const length = maxBytes > USUAL_BODY_BYTES ? (statedLength(request) ?? maxBytes) : 0;
+  if (length <= USUAL_BODY_BYTES || length > maxBytes || request.body === null) {
+    const reading = readBounded(request, maxBytes);
+    return (await (withinMs ? withDeadline(reading, withinMs) : reading)) ?? tooLarge(maxBytes);
+  }
+  // Room is taken as the bytes come, so that merely stating a length takes none.
+  const upload = new PartialUpload(request.body);
+  const reading = upload.readWhile((bytes) => bytes <= maxBytes && mayHold(bytes));
+  if (await withDeadline(reading, LARGE_BODY_MS)) return upload.bytes;
+  upload.leave();
+  return upload.length > maxBytes ? tooLarge(maxBytes) : NO_ROOM;
+}
+
+/** Why a body that was read for another route's sake is refused on this one, if it is. */
+export function excessOf({ sent, decoded }: ReadBody, { maxBytes }: BodyBound): Refusal | undefined {
+  const length = Math.max(sent.length, typeof decoded === 'string' ? 0 : decoded.length);
+  return length > maxBytes ? tooLarge(maxBytes) : undefined;
+}
+
 export function asText({ decoded }: ReadBody, { method, headers }: Request): BodyText {
   // Once read, such a body cannot be sent on, so it must not count.
   if (method === 'GET' || method === 'HEAD') return { text: '', contentType: null };
   if (typeof decoded === 'string') return { unreadable: UNDECODABLE[decoded] };
-  return bytesAsText(decoded, headers.get('content-type'));
+  const contentType = headers.get('content-type');
+  // JSON under that label is read as JSON, as a lenient origin will read it.
+  const isForm = isMultipart(contentType) && !isJsonStart(decoded);
+  return isForm ? { multipart: decoded, contentType } : bytesAsText(decoded, contentType);
+}
+
+/** Only the start is decoded, since a form may be large. One with nothing but spaces there is left to the JSON reader. */
+function isJsonStart(bytes: Uint8Array): boolean {
+  return /^[\s\0\uFFFD]*(?:[{[]|$)/.test(decodeText(bytes.subarray(0, 256), null));
 }
 
 export function bytesAsText(bytes: Uint8Array, contentType: string | null): BodyText {

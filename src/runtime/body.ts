@@ -30,6 +30,12 @@ export async function readUpTo(
   return { chunks, complete };
 }
 
+/** The length that a request's body is sure to have, if it states one. */
+export function statedLength({ headers }: Request): number | undefined {
+  const length = Number(headers.get('content-length') ?? Number.NaN);
+  return Number.isSafeInteger(length) && !headers.has('transfer-encoding') ? length : undefined;
+}
+
 export function concat(chunks: readonly Uint8Array[]): Uint8Array<ArrayBuffer> {
   const whole = new Uint8Array(chunks.reduce((length, chunk) => length + chunk.length, 0));
   let offset = 0;

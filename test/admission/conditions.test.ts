@@ -86,6 +86,8 @@ describe.each([
     [HEARTBEAT, '{"heartbeat_id":"7"}', {}],
     ['DELETE /v1/orders/cancel-market', '{"market":"m"}', { 'transfer-encoding': 'chunked' }],
     ['DELETE /v1/orders/batch', '["0xabc"]', {}],
+    ['DELETE /v1/orders/batch?large', JSON.stringify(['x'.repeat(1_000_000)]), {}],
+    ['DELETE /v1/orders/cancel-market?large', 'x'.repeat(200_000), { 'transfer-encoding': 'chunked' }],
   ])('is delivered whole: %s', async (line, body, headers) => {
     const key = await gate.createKey();
     await gate.moveLimiter(300);
@@ -110,10 +112,10 @@ test('an exit whose client hangs up while the origin works on it is not cut off'
 
 test('an exit with a body too large to hold still streams through whole', async () => {
   const key = await gate.createKey();
-  const body = 'x'.repeat(300_000);
+  const body = 'x'.repeat(1_300_000);
   await gate.send(key, CANCEL_ALL, { body });
   await gate.send(key, CANCEL_ALL, { body, headers: { 'transfer-encoding': 'chunked' } });
-  expect(served(CANCEL_ALL).map((seen) => seen.body.length)).toEqual([300_000, 300_000]);
+  expect(served(CANCEL_ALL).map((seen) => seen.body.length)).toEqual([1_300_000, 1_300_000]);
 });
 
 test("strangers at an address, however many keys they guess, do not keep a new key's exit out", async () => {

@@ -1,5 +1,6 @@
 import type { LimitSnapshot, Standing } from '../engine/counters/decision.ts';
 import { capacityOf } from '../engine/counters/limit.ts';
+import { msUntilFull } from '../engine/counters/refill.ts';
 import { type Expression, Failure } from '../engine/expressions/expression.ts';
 import { toJson } from '../engine/expressions/json.ts';
 import { textOf } from '../engine/expressions/results.ts';
@@ -11,6 +12,9 @@ import type { Refusal } from './refusal.ts';
 /** A value may come from the request, so one that could not stand in a header is left out. */
 const HEADER_VALUE = /^[\t\x20-\x7e]{0,1024}$/;
 
+/** These are no figures of a limit, so where a dialect has nothing to say, the origin's or the gateway's own stands. */
+const KEPT_UNLESS_GIVEN = new Set(['www-authenticate', 'content-type', 'cache-control']);
+
 /** A refusal's body as it is sent. */
 export interface RefusalBody {
   readonly text: string;
@@ -20,12 +24,14 @@ export interface RefusalBody {
 /** A request's scope, with what a dialect may read of its outcome. */
 export function outcomeScope(
   scope: Scope,
+  requestId: string,
   snapshot: LimitSnapshot | undefined,
   refusal: Refusal | undefined,
 ): Scope {
   const { standings = [], at = 0 } = snapshot ?? {};
   const deciding = standings.find(({ limit }) => limit.name === refusal?.by) ?? tightest(standings);
   return withVariables(scope, {
+    request_id: requestId,
     code: refusal?.code ?? '',
     message: refusal?.message ?? '',
     retry_after: BigInt(refusal?.retryAfter ?? 0),
@@ -44,6 +50,7 @@ function figuresOf(standing: Standing, at: number): Map<string, unknown> {
     ['remaining', BigInt(remaining)],
     ['reset', BigInt(Math.ceil(resetAt / 1000))],
     ['reset_after', BigInt(secondsToReset(standing, at))],
+    ['full_after', BigInt(Math.ceil(msUntilFull(standing, at) / 1000))],
     ['window', Number.isInteger(seconds) ? BigInt(seconds) : seconds],
   ]);
 }
@@ -51,8 +58,9 @@ function figuresOf(standing: Standing, at: number): Map<string, unknown> {
 export function ownFields({ headers }: OwnDialect, scope: Scope): Fields {
   const fields: Fields = {};
   for (const [name, expression] of headers) {
-    const value = textOf(expression, scope);
-    fields[name] = typeof value === 'string' && HEADER_VALUE.test(value) ? value : undefined;
+    const text = textOf(expression, scope);
+    const value = typeof text === 'string' && HEADER_VALUE.test(text) ? text : undefined;
+    if (value || !KEPT_UNLESS_GIVEN.has(name)) fields[name] = value;
   }
   return fields;
 }

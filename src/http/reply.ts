@@ -13,6 +13,8 @@ import { type CallerView, scopeOf } from './respond.ts';
 interface Refused {
   readonly refusal: Refusal;
   readonly view: CallerView;
+  /** The message, if it got as far as being described. */
+  readonly request?: { readonly requestId: string };
 }
 
 /** A dialect may quote the whole message to each of a list's calls. Past this, the rest get the usual reply. */
@@ -22,11 +24,13 @@ const MAX_WORDED_LENGTH = 1 << 20;
 export function replyTo(
   { scope }: MessageContent,
   { dialect }: Pick<Policy, 'dialect'>,
-  { refusal, view }: Refused,
+  { refusal, view, request }: Refused,
   { isWhole }: { readonly isWhole: boolean },
 ): string {
   const wording = typeof dialect === 'string' ? undefined : wordingOf(dialect, refusal).reply;
-  const worded = (scope: RequestScope) => wording && ownBody(wording, scopeOf(refusal, view, { scope }));
+  const requestId = request?.requestId ?? crypto.randomUUID();
+  const worded = (scope: RequestScope) =>
+    wording && ownBody(wording, scopeOf(refusal, { requestId, view, content: { scope } }));
   const entries = isWhole ? [] : entriesOf(scope);
   const calls = entries instanceof Failure ? [] : entries.filter(isObject);
   if (calls.length === 0 || calls.length > MAX_CALLS)

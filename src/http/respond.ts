@@ -55,7 +55,15 @@ export function respond(
 ): Response | Promise<Response> {
   if (!(answer instanceof Response)) return refuse(request, policy, answer, telling);
   const fields = fieldsFor(policy, undefined, telling);
-  return withCors(withFields(answer, fields), request, policy, fields);
+  const { headers } = withFields(answer, fields);
+  // A shared cache may keep a response that says nothing, and serve it to anybody.
+  if (isIdentified(telling.view) && !headers.has('cache-control')) headers.set('cache-control', 'private');
+  return withCors(answer, request, policy, fields);
+}
+
+function isIdentified(view: CallerView): boolean {
+  if (view.kind === 'worded') return isIdentified(view.inRefusal);
+  return view.kind === 'withheld' || view.tier !== undefined;
 }
 
 async function refuse(
@@ -103,7 +111,7 @@ async function refusalResponse(
   const inRpcForm = rpcRefusal(request, refusal, headers);
   if (inRpcForm !== undefined) return inRpcForm;
   const { status, body, contentType } = await wordRefusal(policy, refusal, telling);
-  headers['content-type'] = contentType;
+  headers['content-type'] ??= contentType;
   return new Response(body.text, { status, headers });
 }
 
@@ -111,12 +119,12 @@ async function refusalResponse(
 export async function wordRefusal(
   { dialect }: Wording,
   refusal: Refusal,
-  { view, content }: Telling,
+  telling: Telling,
 ): Promise<{ status: number; body: RefusalBody; contentType: string }> {
   const wording = typeof dialect === 'string' ? undefined : wordingOf(dialect, refusal);
   // As for a JSON-RPC error, which repeats the request's id.
-  if (wording?.body?.reads('body')) await content?.loadBody(STRANGER);
-  const body = (wording?.body && ownBody(wording.body, scopeOf(refusal, view, content))) ?? {
+  if (wording?.body?.reads('body')) await telling.content?.loadBody(STRANGER);
+  const body = (wording?.body && ownBody(wording.body, scopeOf(refusal, telling))) ?? {
     text: JSON.stringify(dialects[baseOf(dialect) ?? 'standard'].errorBody(refusal)),
     isJson: true,
   };
@@ -127,14 +135,13 @@ export async function wordRefusal(
 /** What a dialect's expressions read. */
 export function scopeOf(
   refusal: Refusal | undefined,
-  view: CallerView,
-  content: Priceable | undefined,
+  { requestId, view, content }: Omit<Telling, 'content'> & { readonly content?: Priceable | undefined },
 ): Scope {
-  if (view.kind === 'worded') return scopeOf(refusal, view.inRefusal, content);
+  if (view.kind === 'worded') return scopeOf(refusal, { requestId, view: view.inRefusal, content });
   const scope = content?.scope ?? new RequestScope({ method: '', path: '' });
   return view.kind === 'withheld'
-    ? outcomeScope(withVariables(scope, UNNAMED), undefined, refusal)
-    : outcomeScope(scope, view.snapshot, refusal);
+    ? outcomeScope(withVariables(scope, UNNAMED), requestId, undefined, refusal)
+    : outcomeScope(scope, requestId, view.snapshot, refusal);
 }
 
 export function present(fields: Fields): Record<string, string> {
@@ -146,27 +153,23 @@ export function present(fields: Fields): Record<string, string> {
   return headers;
 }
 
-/** The headers that the gateway adds to a response. */
-export function fieldsFor(
-  policy: Wording,
-  refusal: Refusal | undefined,
-  { requestId, view, content }: Telling,
-): Fields {
+/** The headers that the gateway adds to a response. Where a dialect gives one of the gateway's own, the dialect's wins. */
+export function fieldsFor(policy: Wording, refusal: Refusal | undefined, telling: Telling): Fields {
+  const { requestId, view } = telling;
   if (view.kind === 'worded' && refusal === undefined) return view.fields;
   const { tier = 'anonymous', snapshot, shadowed } = view.kind === 'figures' ? view : NO_FIGURES;
   const base = baseOf(policy.dialect);
   const dialect = base && dialects[base];
   const fields = (snapshot && dialect?.limitFields({ tier, snapshot, refusal })) ?? {};
   if (typeof policy.dialect !== 'string')
-    Object.assign(fields, ownFields(policy.dialect, scopeOf(refusal, view, content)));
-  fields['x-request-id'] = requestId;
+    Object.assign(fields, ownFields(policy.dialect, scopeOf(refusal, telling)));
+  fields['x-request-id'] ||= requestId;
   if (shadowed?.length) fields['x-headgate-shadow'] = shadowed.join(', ');
   if (refusal === undefined) return fields;
-  fields['content-type'] = 'application/json';
-  fields['cache-control'] = 'no-store';
+  fields['cache-control'] ??= 'no-store';
   fields['x-headgate-code'] = refusal.code;
-  if (dialect?.codeField !== undefined) fields[dialect.codeField] = refusal.code;
+  if (dialect?.codeField !== undefined) fields[dialect.codeField] ||= refusal.code;
   if (refusal.retryAfter !== undefined) fields['retry-after'] = refusal.retryAfter.toString();
-  if (refusal.status === 401) fields['www-authenticate'] = 'Bearer';
+  if (refusal.status === 401) fields['www-authenticate'] ??= 'Bearer';
   return fields;
 }

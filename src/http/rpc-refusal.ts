@@ -26,10 +26,13 @@ export function rpcRefusal(
 ): Response | undefined {
   const [code, name, connectStatus] = RPC_CODES[status] ?? INTERNAL;
   const error = { code: name, message };
+  const asJson = (): Response =>
+    Response.json(error, {
+      status: connectStatus,
+      headers: { ...headers, 'content-type': 'application/json' },
+    });
   if (request.method !== 'POST') {
-    return /[?&]connect=v1(&|$)/.test(request.url)
-      ? Response.json(error, { status: connectStatus, headers })
-      : undefined;
+    return /[?&]connect=v1(&|$)/.test(request.url) ? asJson() : undefined;
   }
   const type = request.headers.get('content-type') ?? '';
   const echoed = { ...headers, 'content-type': type };
@@ -46,7 +49,5 @@ export function rpcRefusal(
     envelope.set(payload, 5);
     return new Response(envelope, { headers: echoed });
   }
-  return request.headers.has('connect-protocol-version')
-    ? Response.json(error, { status: connectStatus, headers })
-    : undefined;
+  return request.headers.has('connect-protocol-version') ? asJson() : undefined;
 }

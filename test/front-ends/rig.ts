@@ -82,17 +82,25 @@ export class Rig {
 
   /** Readies the app to answer the exchange, and gives the request to send. */
   async prepare(row: Row, exchange: Exchange): Promise<Sent> {
-    const { send, from: address = '192.0.2.1', body, answer } = exchange;
-    const [method, target] = send.split(' ');
     const caller = callerOf(row, exchange);
     const key = caller.key && (await this.#keyFor(caller.key));
-    const token = caller.token && (await this.#issuer.sign(caller.token));
+    const signed = caller.token && (await this.#issuer.sign(caller.token));
+    const placed = JSON.stringify(exchange).includes('{token}');
+    const token = placed ? undefined : signed;
+    const {
+      send,
+      from: address = '192.0.2.1',
+      body,
+      answer,
+      headers: further,
+    } = placed ? JSON.parse(JSON.stringify(exchange).replaceAll('{token}', signed)) : exchange;
+    const [method, target] = send.split(' ');
     const isJson = body !== undefined && typeof body !== 'string';
     const headers = {
       ...(key && { 'x-api-key': key }),
       ...(token && { authorization: `Bearer ${token}` }),
       ...(isJson && { 'content-type': 'application/json' }),
-      ...exchange.headers,
+      ...further,
     };
     this.#answer = { status: 200, body: {}, ...answer };
     this.timesServed = 0;

@@ -3,6 +3,7 @@
 /** A key with these fields, a key that was never made, a token with these claims, a key and a token, or `{}` for nobody. */
 export interface Caller {
   readonly key?: object | 'unknown';
+  /** It is sent as a bearer token, unless the exchange has `{token}` somewhere, which then stands for it. */
   readonly token?: object;
 }
 

@@ -57,12 +57,12 @@ export class Identifier {
     this.#tokens = new Tokens(tokenRules, issuer, (identity) => this.#vouchedFor(identity));
   }
 
-  /** The request with the credential that `key_from` finds in it. */
+  /** The request with the credential that `key_from` or `jwt.token_from` finds in it. */
   async withKey<Described extends AdmissionRequest>(
     request: Described,
     invocation: Invocation,
   ): Promise<Described> {
-    const found = await findKey(this.#policy, request.route, request.content, async (credential) => {
+    const found = await findKey(this.#policy, request, async (credential) => {
       const caller = await this.identify({ ...request, credential }, invocation, { fenced: true });
       return 'code' in caller ? caller : caller.kind === 'key';
     });
@@ -212,6 +212,7 @@ export class Identifier {
 
   #howToSendKey(): string {
     const { document, keyPlaces, tokenRules } = this.#policy;
+    if (tokenRules?.places) return 'An API key or a token is required.';
     if (keyPlaces) return `An API key ${tokenRules ? 'or a bearer token ' : ''}is required.`;
     const header = document.key_header ?? 'X-API-Key';
     return `An API key is required. Send it in the ${header} header or as a bearer token.`;

@@ -93,9 +93,9 @@ function givenBack(standings: readonly Standing[], receipts: readonly Receipt[])
   const returned = new Map(
     receipts.flatMap(({ charges }) => charges.map(({ limit, cost }) => [limit.id, cost] as const)),
   );
-  return standings.map(({ limit, remaining, resetAt }) => ({
+  return standings.map(({ limit, remaining, ...times }) => ({
+    ...times,
     limit,
     remaining: Math.min(capacityOf(limit), remaining + (returned.get(limit.id) ?? 0)),
-    resetAt,
   }));
 }

@@ -59,7 +59,8 @@ export class SignedRule implements ChargingRule {
   readonly #parts: SignedParts;
 
   constructor(source: Source, parts: SignedParts) {
-    this.expressions = parts.rules.expressions;
+    // A token in the body can be seen only if the body has been read.
+    this.expressions = [...parts.rules.expressions, ...(parts.policy.tokenRules?.places?.inBody ?? [])];
     this.#source = source;
     this.#parts = parts;
   }

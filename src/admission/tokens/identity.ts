@@ -13,13 +13,15 @@ export interface TokenIdentity {
   readonly tier: string | undefined;
 }
 
-/** Who a verified token says is calling, or why it names nobody. */
+/** Who a verified token says is calling, or why it is not accepted. */
 export async function identityIn(
   token: string,
   rules: TokenRules,
 ): Promise<TokenIdentity | { reason: string }> {
   const scope = new RequestScope({ method: '', path: '' });
   scope.setCaller({ account: '', keyId: '', tier: '', claims: () => claimsOf(token) });
+  if (rules.requirement && rules.requirement.evaluate(scope) !== true)
+    return { reason: 'lacks the claims that this API requires' };
   const subject = nameIn(scope.claims.get('sub'));
   const name = rules.account ? nameIn(rules.account.evaluate(scope)) : subject;
   if (name === undefined) return { reason: 'names no account' };

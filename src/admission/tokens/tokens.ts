@@ -1,5 +1,5 @@
 import { claimsOf, isJwt } from '../../engine/expressions/claims.ts';
-import type { TokenRules } from '../../engine/policy/callers.ts';
+import { isTokenOf, type TokenRules } from '../../engine/policy/callers.ts';
 import { type Credential, MAX_TOKEN_LENGTH } from '../../http/credential.ts';
 import { type Refusal, refusal } from '../../http/refusal.ts';
 import type { Invocation } from '../../protocol/bindings.ts';
@@ -44,7 +44,7 @@ export class Tokens<Caller extends { readonly account: string }> {
 
   /** It does not claim to be from our issuer, so it may be one of the origin's own. */
   isForeign(token: string): boolean {
-    return claimsOf(token).get('iss') !== this.#rules.issuer;
+    return !isTokenOf(this.#rules, token);
   }
 
   /** For a stream that is open already, neither the token's expiry counts nor its key's being withdrawn. */

@@ -4,16 +4,12 @@ import type { CryptoKey, JWK, JWTVerifyGetKey, JWTVerifyOptions } from 'jose';
 import { JWKSMultipleMatchingKeys } from 'jose/errors';
 import { createLocalJWKSet } from 'jose/jwks/local';
 import { jwtVerify } from 'jose/jwt/verify';
+import type { TokenRules } from '../../engine/policy/callers.ts';
 
 export type TokenCheck =
   | { readonly expiresAt: number }
   /** `needsKey` says that a key which the issuer has published since might verify it. */
   | { readonly reason: string; readonly needsKey?: boolean };
-
-interface Expected {
-  readonly issuer: string;
-  readonly audience: string | string[];
-}
 
 /** A token is used as soon as it is issued, by an issuer whose clock may be a little ahead. */
 const CLOCK_SKEW_MS = 5000;
@@ -29,11 +25,10 @@ const keySets = new WeakMap<readonly string[], JWTVerifyGetKey>();
 export async function verify(
   token: string,
   keys: readonly string[],
-  expected: Expected,
+  { issuers: issuer, audience }: TokenRules,
 ): Promise<TokenCheck> {
   const keySet = keySets.get(keys) ?? createLocalJWKSet({ keys: keys.map((key) => JSON.parse(key) as JWK) });
   keySets.set(keys, keySet);
-  const { issuer, audience } = expected;
   const options = { issuer, audience, requiredClaims: ['exp'], clockTolerance: Number.MAX_SAFE_INTEGER };
   try {
     return await verifyBy(keySet, token, options);

@@ -12,7 +12,7 @@ export interface PolicyNeeds {
   readonly address: boolean;
 }
 
-export function needsOf({ document, routes, keyPlaces }: Policy): PolicyNeeds {
+export function needsOf({ document, routes, credentialPlaces }: Policy): PolicyNeeds {
   const requestRoutes = routes.all.filter(({ message }) => !message);
   const callers = [document.anonymous ?? {}, ...Object.values(document.tiers)];
   const limits = [
@@ -33,7 +33,7 @@ export function needsOf({ document, routes, keyPlaces }: Policy): PolicyNeeds {
   const address = reads('address') || limits.some(({ per }) => per === 'address');
   return {
     details: address || expressions.length > 0,
-    query: reads('query') || (keyPlaces?.outsideBody.some((place) => place.reads('query')) ?? false),
+    query: reads('query') || (credentialPlaces?.outsideBody.some((place) => place.reads('query')) ?? false),
     status: reads('response'),
     address,
   };

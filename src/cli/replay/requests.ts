@@ -1,10 +1,10 @@
-import { isJwt } from '../../engine/expressions/claims.ts';
 import { RequestScope } from '../../engine/expressions/scope.ts';
 import type { Policy, Tier } from '../../engine/policy/policy.ts';
-import { bearerToken, listedRoute } from '../../engine/policy/request-head.ts';
+import { listedRoute } from '../../engine/policy/request-head.ts';
 import type { Route } from '../../engine/policy/route.ts';
 import { isGatePath } from '../../engine/policy/schema/pattern.ts';
 import { suggest } from '../../engine/policy/schema/problems.ts';
+import { credentialOf } from '../../http/credential.ts';
 import { keyOutsideBody } from '../../http/find-key.ts';
 import { isNothing } from '../files/nothing.ts';
 import { spreadsheetDamage } from '../files/spreadsheet.ts';
@@ -147,20 +147,19 @@ export class RequestReader {
     return typeof reading === 'number' ? reading : `time: ${reading.fault}`;
   }
 
-  /** Of the headers that `key_from` may read, only these two are taken from a log. */
+  /** Of the headers that `key_from` and `jwt.token_from` may read, only these two are taken from a log. */
   #keyInRequest(
     record: LogRecord,
     route: Route,
     asked: Pick<Details, 'method' | 'path' | 'search'>,
   ): string | undefined {
-    const { keyPlaces, keyHeader, tokenRules } = this.#policy;
-    if (keyPlaces === undefined) return this.#keyInHeaders(record);
+    const { credentialPlaces, keyHeader } = this.#policy;
+    if (credentialPlaces === undefined) return this.#keyInHeaders(record);
     const headers = new Map<string, string>();
     if (record.keyHeader !== undefined) headers.set(keyHeader, `${record.keyHeader}`);
     if (record.authorization !== undefined) headers.set('authorization', `${record.authorization}`);
-    const bearer = tokenRules && bearerToken(headers);
-    const token = bearer && isJwt(bearer) ? bearer : undefined;
-    return keyOutsideBody(keyPlaces, route, new RequestScope({ ...asked, headers })) ?? token;
+    const content = { scope: new RequestScope({ ...asked, headers }) };
+    return keyOutsideBody(this.#policy, { route, content, credential: credentialOf(headers, keyHeader) });
   }
 
   #keyInHeaders({ keyHeader, authorization }: LogRecord): string | undefined {

@@ -11,6 +11,8 @@ export interface Counter {
   remaining(limit: Limit, now: number): number;
   /** When `remaining` next rises, or `now` if it cannot. A period that starts afresh always gives its end. */
   resetAt(limit: Limit, now: number): number;
+  /** When all of it is free again, if `msUntilFull` could not work that out from its other figures. */
+  fullAt?(now: number): number | undefined;
   /** Counts `cost` whether or not it fits, and gives a mark by which to find that charge again. */
   charge(limit: Limit, cost: number, now: number): number;
   /** Takes up to `amount` off the marked charge, as far as that still counts. */

@@ -6,6 +6,8 @@ export interface Standing {
   readonly remaining: number;
   /** When `remaining` next rises. */
   readonly resetAt: number;
+  /** When all of it is free again, where the rest does not tell. Read it through `msUntilFull`. */
+  readonly fullAt?: number | undefined;
 }
 
 /** The limits that applied to a request, at the time `at`. */

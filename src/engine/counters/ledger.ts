@@ -166,6 +166,11 @@ export class Ledger {
 
   #standing(limit: Limit, now: number): Standing {
     const counter = this.#counters.find(limit, now) ?? newCounter(limit);
-    return { limit, remaining: counter.remaining(limit, now), resetAt: counter.resetAt(limit, now) };
+    return {
+      limit,
+      remaining: counter.remaining(limit, now),
+      resetAt: counter.resetAt(limit, now),
+      fullAt: counter.fullAt?.(now),
+    };
   }
 }

@@ -8,6 +8,10 @@ const MIN_CAPACITY = 8;
 const MAX_COPIED_ENTRIES = 32;
 const MAX_USED = 2 ** 32 - 1;
 
+export function tickMsOf(windowMs: number): number {
+  return Math.ceil(windowMs / TICKS_PER_WINDOW);
+}
+
 /**
  * An exact rolling window: what is admitted at `t` counts during `[t, t + windowMs)`.
  * In windows over a minute, stamps are rounded up to a tick, which bounds memory and can only delay.
@@ -30,7 +34,7 @@ export class Window implements Counter {
 
   constructor(windowMs: number) {
     this.windowMs = windowMs;
-    this.#tickMs = Math.ceil(windowMs / TICKS_PER_WINDOW);
+    this.#tickMs = tickMsOf(windowMs);
   }
 
   get expiresAt(): number {
@@ -75,6 +79,11 @@ export class Window implements Counter {
   resetAt(limit: Limit, now: number): number {
     const counted = Math.min(this.used(now), limit.requests);
     return counted === 0 ? now : this.fallsToAt(counted - 1, now);
+  }
+
+  /** A window that has just been charged empties in its own length, which need not be said. */
+  fullAt(now: number): number | undefined {
+    return this.used(now) === 0 || this.expiresAt >= now + this.windowMs ? undefined : this.fallsToAt(0, now);
   }
 
   charge(_limit: Limit, cost: number, now: number): number {

@@ -171,8 +171,8 @@ function onRoute(
   const opensSocket = describe(policy, question).kind === 'upgrade';
   const isWayOut =
     isExitLane(route.lane) || (opensSocket && policy.messageRoutes?.at(question.path)?.hasExit);
-  const content = { bearerToken: bearerToken(new Map(question.headers)) };
-  const signed = { method: question.method, isUpgrade: opensSocket, content };
+  const content = { bearerToken: bearerToken(new Map(question.headers)), scope };
+  const signed = { method: question.method, route, isUpgrade: opensSocket, content };
   const bannable = isForwarded && route.lane !== 'exempt' && !isWayOut && !isUnrouted(route);
   return {
     route: route.name,
@@ -188,7 +188,7 @@ function onRoute(
     items: orNull(items),
     max_batch: (route.batch && tier?.max_batch) || null,
     idempotent: route.idempotent,
-    proves: policy.signedKeys && tier ? isForwarded && canProve(route, signed, policy.tokenRules) : null,
+    proves: policy.signedKeys && tier ? isForwarded && canProve(signed, policy.tokenRules) : null,
     stopped_by_kill_switch: route.lane === 'order',
     stopped_by_ban: bannable && tier !== undefined && policy.penalty !== undefined,
     limits: isForwarded ? appliedLimits(tariff, quote, key?.keyId) : [],

@@ -16,6 +16,7 @@ const REQUEST = {
 const CALLER = { account: 'string', key_id: 'string', tier: 'string', claims: OBJECT };
 const MESSAGE = { text: 'string' };
 const OUTCOME = {
+  request_id: 'string',
   code: 'string',
   message: 'string',
   retry_after: 'int',

@@ -3,6 +3,20 @@ import { firstAddress, isPlainIpv4, parseAddress } from './ip.ts';
 /** Callers whose address is missing or unreadable share this one. */
 const UNKNOWN = 'unknown';
 
+/** 240.0.0.0/4, where no real caller is. */
+const PSEUDO_IPV4 = /^2(?:4\d|5[0-5])\./;
+
+/**
+ * The caller's address, as Cloudflare tells it. A zone with Pseudo IPv4 set to overwrite makes up an address for an IPv6
+ * caller, and gives the true one in a second header. Any other caller could write that header, so only then is it read.
+ */
+export function connectingAddress(headers: Headers): string | null {
+  const address = headers.get('cf-connecting-ip');
+  if (address === null || !PSEUDO_IPV4.test(address) || !isPlainIpv4(address)) return address;
+  const original = headers.get('cf-connecting-ipv6');
+  return parseAddress(original)?.width === 128 ? original : address;
+}
+
 /** What per-address limits count by: an IPv4 address, or the IPv6 network that one subscriber holds. */
 export function addressGroup(address: string | null | undefined, ipv6Prefix: number): string {
   if (address && isPlainIpv4(address)) return address;

@@ -9,6 +9,7 @@ export const LIMIT_FIGURES = [
   'remaining',
   'reset',
   'reset_after',
+  'full_after',
   'window',
 ] as const;
 export type LimitFigure = (typeof LIMIT_FIGURES)[number];

@@ -1,10 +1,11 @@
 import { compile, type Expression, type ResultKind } from '../expressions/expression.ts';
-import { compileKeyPlaces, compileTokenRules, type KeyPlaces, type TokenRules } from './callers.ts';
+import { compileTokenRules, type TokenRules } from './callers.ts';
 import { ownPaths, routeName } from './contradictions.ts';
 import { compileCost } from './cost.ts';
 import { compileDialect, type Dialect } from './dialect.ts';
 import { MessageRoutes } from './message-routes.ts';
 import { parsePolicy } from './parse.ts';
+import { compilePlaces, type Places } from './places.ts';
 import { perMinute, perSecond } from './presets/rates.ts';
 import { type Login, type Route, UNLISTED } from './route.ts';
 import { Routes } from './routes.ts';
@@ -32,8 +33,10 @@ export interface Policy {
   /** Set if a key alone proves nothing. */
   readonly signedKeys: SignedKeys | undefined;
   /** They take the place of `keyHeader` and the bearer token. */
-  readonly keyPlaces: KeyPlaces | undefined;
+  readonly keyPlaces: Places | undefined;
   readonly tokenRules: TokenRules | undefined;
+  /** The places of keys and tokens together. Set if it takes `findKey` to tell a request's credential. */
+  readonly credentialPlaces: Places | undefined;
   readonly failsOpen: boolean;
   readonly originTimeoutMs: number;
   readonly penalty:
@@ -59,7 +62,8 @@ export function compilePolicy(source: unknown): Policy {
     routes: new Routes([...routes, ...ownRoutes(document)]),
     messageRoutes: MessageRoutes.among(routes),
     keyHeader: (document.key_header ?? 'X-API-Key').toLowerCase(),
-    keyPlaces: document.key_from === undefined ? undefined : compileKeyPlaces(document.key_from),
+    keyPlaces: compilePlaces(document.key_from),
+    credentialPlaces: compilePlaces(document.key_from, document.jwt?.token_from),
     tokenRules: document.jwt && compileTokenRules(document.jwt),
     penalty: penalty
       ? {

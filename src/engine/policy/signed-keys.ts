@@ -1,8 +1,7 @@
-import { claimsOf, isJwt } from '../expressions/claims.ts';
 import { compile, type Expression, Failure } from '../expressions/expression.ts';
 import { holds } from '../expressions/results.ts';
-import type { Scope } from '../expressions/scope.ts';
-import type { TokenRules } from './callers.ts';
+import type { RequestScope, Scope } from '../expressions/scope.ts';
+import { isTokenOf, type TokenRules, tokensIn } from './callers.ts';
 import type { Route } from './route.ts';
 import type { SignedKeysInput } from './schema/signed-keys.ts';
 
@@ -14,27 +13,30 @@ export type SignatureVerdict = 'accepted' | 'rejected' | 'declined' | 'unknown';
 
 interface SignedRequest {
   readonly method: string;
+  readonly route: Route;
   readonly isUpgrade?: boolean | undefined;
-  readonly content?: { readonly bearerToken: string | undefined };
+  readonly content?: { readonly bearerToken: string | undefined; readonly scope: RequestScope };
 }
 
 /**
  * Whether an origin may accept the request without looking at its signature, so that it proves nothing. With a token
- * of the policy's issuer beside the key, the origin may have accepted the token alone.
+ * of the policy's issuer beside the key, the origin may have accepted the token alone. A place that cannot be read may hold one.
  */
-export function mayGoUnchecked({ method, isUpgrade, content }: SignedRequest, tokens?: TokenRules): boolean {
+export function mayGoUnchecked(
+  { method, route, isUpgrade, content }: SignedRequest,
+  tokens?: TokenRules,
+): boolean {
   if (method === 'OPTIONS' || method === 'HEAD' || isUpgrade) return true;
-  return tokens !== undefined && isTokenOf(tokens, content?.bearerToken);
-}
-
-/** Whether a bearer token claims to be from the policy's issuer. Nothing is verified. */
-export function isTokenOf({ issuer }: TokenRules, token: string | undefined): boolean {
-  return token !== undefined && isJwt(token) && claimsOf(token).get('iss') === issuer;
+  if (tokens === undefined || content === undefined) return false;
+  const placed = tokens.places && !route.message ? tokensIn(tokens.places.all, route, content.scope) : [];
+  return [content.bearerToken, ...placed].some(
+    (token) => token instanceof Failure || isTokenOf(tokens, token),
+  );
 }
 
 /** Whether such a request proves its address if it is accepted. On a public route an unproven caller is anonymous. */
-export function canProve(route: Route, request: SignedRequest, tokens?: TokenRules): boolean {
-  return route.proves && !route.public && !mayGoUnchecked(request, tokens);
+export function canProve(request: SignedRequest, tokens?: TokenRules): boolean {
+  return request.route.proves && !request.route.public && !mayGoUnchecked(request, tokens);
 }
 
 /** How to read the origin's verdict from its response. */

@@ -22,7 +22,7 @@ export function* signingWarnings(policy: Policy): Generator<Problem> {
     if (first !== undefined) yield first;
   }
   const mayProve = routes.all.some((route) =>
-    route.matches.some((match) => canProve(route, { method: match.replace(/\s.*/, '') })),
+    route.matches.some((match) => canProve({ route, method: match.replace(/\s.*/, '') })),
   );
   if (signedKeys !== undefined && !mayProve) {
     const message =

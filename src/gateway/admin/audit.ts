@@ -1,5 +1,6 @@
 import type { Context } from 'hono';
 import { AuditLog, type Change, lacksAuditTable } from '../../admission/audit/audit-log.ts';
+import { connectingAddress } from '../../engine/policy/address.ts';
 import { auditPageSchema, auditQuerySchema } from '../../protocol/admin/audit.ts';
 import { UNRECORDED_HEADER } from '../../protocol/admin/audit-terms.ts';
 import { type Api, type ApiEnv, ApiError, failure, json } from './api.ts';
@@ -8,7 +9,7 @@ import { guardedBy } from './auth.ts';
 const MAX_ADDRESS_LENGTH = 45;
 
 export function auditLogOf(c: Context<ApiEnv>): AuditLog {
-  const address = c.req.header('cf-connecting-ip')?.slice(0, MAX_ADDRESS_LENGTH) ?? null;
+  const address = connectingAddress(c.req.raw.headers)?.slice(0, MAX_ADDRESS_LENGTH) ?? null;
   return new AuditLog(c.env.DB, address, () => {
     if (!c.finalized) c.header(UNRECORDED_HEADER, 'true');
   });

@@ -60,7 +60,7 @@ export async function toAdmissionRequest(
   };
   // A `key` that is given stands, and `null` says that there is none.
   if (
-    policy.keyPlaces === undefined ||
+    policy.credentialPlaces === undefined ||
     key !== undefined ||
     isPreflightRoute(matched) ||
     route.answer === 'tiers'
@@ -88,6 +88,7 @@ export async function toCheckResult(
       caller?.kind === 'key'
         ? { key_id: caller.keyId, account: caller.account, tier: caller.tier.name }
         : undefined,
+    request_id: answer.headers['x-request-id'] === request.requestId ? undefined : request.requestId,
     needs: needs.length > 0 ? needs : undefined,
     unproven: view.kind === 'withheld' || undefined,
     ...(decision.kind === 'admitted' && (await handOver(decision, policy, env))),
@@ -109,7 +110,7 @@ async function answerOf(
     return {
       allowed: false,
       status,
-      headers: { ...headers, 'content-type': contentType },
+      headers: { 'content-type': contentType, ...headers },
       body: body.isJson ? JSON.parse(body.text) : body.text,
       text: typeof policy.dialect === 'string' ? undefined : body.text,
     };

@@ -1,4 +1,5 @@
 import type { Answer, Outbound } from '../../enforcement/front-end.ts';
+import { connectingAddress } from '../../engine/policy/address.ts';
 import { baseUrlOf } from '../../engine/policy/schema/base-url.ts';
 import { pathAndQuery, readdress, send } from '../../http/forward.ts';
 import { rewriteLinks } from '../../http/rewrite-links.ts';
@@ -61,7 +62,7 @@ function describeCaller(
   headers.set('x-forwarded-host', url.host);
   headers.set('x-forwarded-proto', url.protocol.slice(0, -1));
   // On the way to another zone, Cloudflare replaces CF-Connecting-IP with an address that all Workers share.
-  const address = request.headers.get('cf-connecting-ip');
+  const address = connectingAddress(request.headers);
   if (address !== null) headers.set('x-headgate-address', address);
   if (isUpgrade) headers.set('upgrade', 'websocket');
   if (caller.kind !== 'key') return;

@@ -5,6 +5,7 @@ import type { AdmissionController } from '../../admission/controller.ts';
 import type { Arrival, Passage, Ruling } from '../../enforcement/front-end.ts';
 import { openHttpStream } from '../../enforcement/http-stream.ts';
 import { serve } from '../../enforcement/serve.ts';
+import { connectingAddress } from '../../engine/policy/address.ts';
 import { HttpContent } from '../../http/content.ts';
 import { type Credential, credentialOf, queryCredential } from '../../http/credential.ts';
 import type { Invocation } from '../../protocol/bindings.ts';
@@ -68,8 +69,8 @@ export class Pipeline {
       return backend.identify(request).then((vouched) => describe(arrival, credential, vouched));
     }
     const described = describe(arrival, credential, { request, identity: backend.identity });
-    const hasKeyPlaces = this.controller.policy.keyPlaces !== undefined && backend.identity === undefined;
-    return hasKeyPlaces ? this.controller.identifier.withKey(described, invocation) : described;
+    const hasPlaces = this.controller.policy.credentialPlaces !== undefined && backend.identity === undefined;
+    return hasPlaces ? this.controller.identifier.withKey(described, invocation) : described;
   }
 
   /** A browser cannot set a header on an upgrade, so there the key may be in the query. It wins over a token. */
@@ -116,7 +117,7 @@ function describe(
   credential: Credential | undefined,
   { request, identity, unidentified }: Vouched,
 ): HttpRequest {
-  const address = request.headers.get('cf-connecting-ip');
+  const address = connectingAddress(request.headers);
   return {
     kind: 'request',
     requestId: crypto.randomUUID(),

@@ -75,6 +75,10 @@ export const checkResultSchema = z.object({
     z.optional(z.string()),
     "In a dialect of the policy's own, the body exactly as it is to be sent",
   ),
+  request_id: described(
+    z.optional(z.string()),
+    'Given if a dialect has put something else in `X-Request-Id`',
+  ),
   needs: described(z.optional(z.array(z.string())), 'What an expression read that the check did not give'),
   ticket: described(z.optional(z.string()), 'Settle it once the response has ended'),
   in_flight: described(z.optional(z.boolean()), 'The ticket holds a place, and must be renewed until then'),

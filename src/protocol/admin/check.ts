@@ -70,6 +70,8 @@ export interface CheckResult {
   readonly body?: unknown;
   readonly caller?: { readonly key_id: string; readonly account: string; readonly tier: string } | undefined;
   readonly claim?: Claim | undefined;
+  /** Given if a dialect has put something else in `X-Request-Id`. */
+  readonly request_id?: string | undefined;
   /** In a dialect of the policy's own, the body exactly as it is to be sent. */
   readonly text?: string | undefined;
   /** The parts of the request that an expression read, and the check did not give. */

@@ -38,7 +38,7 @@ export function rateLimit(options: GrpcOptions): ServerInterceptor {
     const route = requestStream || responseStream ? asStream(matched) : matched;
     // A cancel or heartbeat that has arrived is delivered, whatever becomes of its client.
     const isExit = isExitLane(route.lane) && !route.stream;
-    const mayHoldKey = Boolean(admissions.policy.keyPlaces?.inBody.length);
+    const mayHoldKey = Boolean(admissions.policy.credentialPlaces?.inBody.length);
     const isRead = mayHoldKey || admissions.disclosure.needsBody(route);
     const readsMessage = !requestStream && (isRead || route.batch);
     const buffered = isExit || readsMessage ? new BufferedCall(call, isExit) : undefined;
@@ -144,9 +144,7 @@ type CallQuestion = Question & { readonly content: HttpContent };
 
 async function decide(admissions: Admissions, question: CallQuestion): Promise<RemoteDecision> {
   const { policy } = admissions;
-  const { route, content } = question;
-  const credential =
-    policy.keyPlaces === undefined ? question.credential : await findKey(policy, route, content);
+  const credential = policy.credentialPlaces ? await findKey(policy, question) : question.credential;
   if (credential && 'code' in credential) return refusedHere(credential);
   return admissions.admit({ ...question, credential });
 }

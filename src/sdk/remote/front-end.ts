@@ -69,10 +69,11 @@ export class RemoteFrontEnd implements FrontEnd {
       });
     // The app takes a socket over, out of sight, so its upgrade counts as a plain request.
     const route = description.kind === 'upgrade' ? description.listed : description.route;
+    const usual = credentialOf(headers, this.policy.keyHeader);
     const credential =
-      this.policy.keyPlaces && route.answer !== 'tiers'
-        ? await findKey(this.policy, route, content)
-        : credentialOf(headers, this.policy.keyHeader);
+      this.policy.credentialPlaces && route.answer !== 'tiers'
+        ? await findKey(this.policy, { route, content, credential: usual })
+        : usual;
     if (credential && 'code' in credential) return refusedHere(credential);
     const mayPass = credential !== undefined || route.public;
     const inspects = fault !== undefined || (mayPass && !isInspectedByGateway(route));

@@ -88,7 +88,8 @@ export class Admissions {
     const { allowed, caller, headers, ticket, claim, slot } = checked;
     const route = allowed ? await this.#routeOf(question, caller) : question.route;
     this.#fallback.learn(question, route, checked);
-    const told = { requestId: headers['x-request-id'] ?? crypto.randomUUID(), view: viewOf(checked) };
+    const requestId = checked.request_id ?? headers['x-request-id'] ?? crypto.randomUUID();
+    const told = { requestId, view: viewOf(checked) };
     if (!allowed) return { ...told, kind: 'answered', response: responseOf(checked), checked };
 
     const finalCosts = ticket === undefined ? undefined : await this.#finalCostsOf(question, route, caller);

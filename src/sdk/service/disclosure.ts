@@ -1,7 +1,7 @@
 import type { Expression } from '../../engine/expressions/expression.ts';
+import { isTokenOf } from '../../engine/policy/callers.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
 import { type Route, readingsOf, UNLISTED } from '../../engine/policy/route.ts';
-import { isTokenOf } from '../../engine/policy/signed-keys.ts';
 import { Tariff } from '../../engine/policy/tariff.ts';
 import { KNOWN_CALLER, STRANGER } from '../../http/read-body.ts';
 import { type CheckRequest, toBase64 } from '../../protocol/admin/check.ts';
@@ -61,7 +61,7 @@ export class Disclosure {
     return {
       ...check,
       // The gateway need not look again for a key that is not there.
-      key: check.key ?? (this.#policy.keyPlaces && null),
+      key: check.key ?? (this.#policy.credentialPlaces && null),
       query: reads('query') || mayBeOrder ? url.search : undefined,
       headers:
         reads('headers') || sendsBody || showsToken
@@ -100,7 +100,9 @@ export class Disclosure {
       ...[...policy.tiers.values()].map((tier) => ({ keyId: '', tier, override: null })),
     ];
     const priced = keys.flatMap((key) => new Tariff(policy, route, key).expressions);
-    const expressions = [...new Set([route.when ?? [], route.orderId ?? [], priced].flat())];
+    // Under signed keys the gateway looks for a token beside the key.
+    const tokenPlaces = (policy.signedKeys && policy.tokenRules?.places?.all) ?? [];
+    const expressions = [...new Set([route.when ?? [], route.orderId ?? [], priced, tokenPlaces].flat())];
     this.#byRouteName.set(variant.name, expressions);
     return expressions;
   }

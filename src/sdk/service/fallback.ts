@@ -6,7 +6,7 @@ import type { Policy } from '../../engine/policy/policy.ts';
 import { isExitLane, type Route } from '../../engine/policy/route.ts';
 import { type Refusal, refusal } from '../../http/refusal.ts';
 import type { CallerView } from '../../http/respond.ts';
-import { NO_FIGURES, WITHHELD } from '../../http/respond.ts';
+import { WITHHELD } from '../../http/respond.ts';
 import type { CheckResult } from '../../protocol/admin/check.ts';
 import { PROOF_MS } from '../../protocol/signed-keys.ts';
 import { BoundedMap } from '../../runtime/bounded-map.ts';
@@ -83,7 +83,10 @@ export class Fallback {
 
   /** An address that is not known to be the owner's is counted apart, and told nothing of the account. */
   async decide(question: Question): Promise<{ refusal: Refusal | undefined; view: CallerView }> {
-    if (!this.#mayBeForged(question)) return { refusal: await this.#refusalFor(question), view: NO_FIGURES };
+    if (!this.#mayBeForged(question)) {
+      const tier = question.credential && (this.callerOf(question)?.tier ?? this.#policy.defaultTier.name);
+      return { refusal: await this.#refusalFor(question), view: { kind: 'figures', tier } };
+    }
     const cause = await this.#refusalFor(question, `unproven ${this.#sourceOf(question)}`);
     return { refusal: cause && redactForUnprovenCaller(cause), view: WITHHELD };
   }

@@ -2,7 +2,7 @@ import type { PendingSignature, Reservation, ResponseEnd } from '../../enforceme
 import type { FinalCosts } from '../../enforcement/final-costs.ts';
 import type { SignatureVerdict, SignedKeys } from '../../engine/policy/signed-keys.ts';
 import type { Costs } from '../../engine/policy/tariff.ts';
-import { type CallerView, NO_FIGURES, WITHHELD } from '../../http/respond.ts';
+import { type CallerView, WITHHELD } from '../../http/respond.ts';
 import {
   type CheckRequest,
   type CheckResult,
@@ -28,8 +28,16 @@ export interface Checked {
 }
 
 /** The gateway has worded the headers. A refusal that is worded here must not tell a forger of the account. */
-export function viewOf({ headers, unproven }: Pick<CheckResult, 'headers' | 'unproven'>): CallerView {
-  return { kind: 'worded', fields: headers, inRefusal: unproven ? WITHHELD : NO_FIGURES };
+export function viewOf({
+  headers,
+  unproven,
+  caller,
+}: Pick<CheckResult, 'headers' | 'unproven' | 'caller'>): CallerView {
+  return {
+    kind: 'worded',
+    fields: headers,
+    inRefusal: unproven ? WITHHELD : { kind: 'figures', tier: caller?.tier },
+  };
 }
 
 /** What an admitted request holds at a gateway elsewhere, which gave a ticket or a claim for it. */
@@ -80,7 +88,8 @@ export class TicketReservation implements Reservation {
       { ticket: this.#ticket, verdict, request },
       'verdict_not_reported',
     );
-    if (result?.headers !== undefined) this.view = viewOf({ headers: result.headers, unproven });
+    if (result?.headers !== undefined)
+      this.view = viewOf({ ...this.#checked, headers: result.headers, unproven });
     this.#ticket = result?.ticket ?? this.#ticket;
     if (result?.proven) onProven();
   }

@@ -3,6 +3,7 @@ import type { OpenStream } from '../../admission/callers/request.ts';
 import { AdmissionController } from '../../admission/controller.ts';
 import { fixedPolicy, LivePolicy, type PolicyInForce } from '../../admission/live-policy.ts';
 import { AdmissionState } from '../../admission/state.ts';
+import { connectingAddress } from '../../engine/policy/address.ts';
 import { compilePolicy } from '../../engine/policy/policy.ts';
 import { listedRoute } from '../../engine/policy/request-head.ts';
 import { asStream } from '../../engine/policy/route.ts';
@@ -48,7 +49,7 @@ export class SocketHost {
     await leases.policy.fresh(this.#invocation);
     const { controller } = leases;
     const [request, parsed] = [new Request(url, { headers }), new URL(url)];
-    const address = request.headers.get('cf-connecting-ip');
+    const address = connectingAddress(request.headers);
     const content = new HttpContent(request, parsed, address);
     const route = asStream(listedRoute(controller.policy, headOf(request, parsed)));
     const stream: OpenStream = {

@@ -20,15 +20,24 @@ export const keyFromSchema = z.union([place, nonEmptyList(place, 16)], {
   error: 'write an expression, or a list of up to 16',
 });
 
+const names = z.union([name, nonEmptyList(name, 16)], { error: 'write a string, or a list of up to 16' });
+
 export const jwtSchema = exactly({
   jwks_url: name.check(
     z.refine(isSafeToFetch, 'write an https address without a password; http is for loopback only'),
   ),
-  issuer: name,
-  audience: z.union([name, nonEmptyList(name, 16)], { error: 'write a string, or a list of up to 16' }),
+  issuer: names,
+  audience: z.optional(names),
+  require: z.optional(expressionSchema('token', 'condition')),
+  token_from: z.optional(keyFromSchema),
   account: z.optional(expressionSchema('token', 'scalar')),
   tier: z.optional(expressionSchema('token', 'text')),
   share_accounts: z.optional(z.boolean()),
-});
+}).check(
+  z.refine((jwt) => jwt.audience !== undefined || jwt.require !== undefined, {
+    error: 'give "audience" or "require", or a token that the issuer made for any other app would pass',
+    path: ['audience'],
+  }),
+);
 
 export type JwtInput = z.infer<typeof jwtSchema>;

@@ -83,7 +83,10 @@ export class Window implements Counter {
 
   /** A window that has just been charged empties in its own length, which need not be said. */
   fullAt(now: number): number | undefined {
-    return this.used(now) === 0 || this.expiresAt >= now + this.windowMs ? undefined : this.fallsToAt(0, now);
+    if (this.used(now) === 0) return undefined;
+    const isNewestRefunded = this.#size > 1 && this.#costAfter(this.#size - 2) === 0;
+    const emptyAt = isNewestRefunded ? this.fallsToAt(0, now) : this.expiresAt;
+    return emptyAt < now + this.windowMs ? emptyAt : undefined;
   }
 
   charge(_limit: Limit, cost: number, now: number): number {

@@ -48,9 +48,11 @@ export class Model {
   standing(limit) {
     const remainingAt = (time) => Math.max(0, limit.requests - this.used(limit, time));
     const remaining = remainingAt(this.clock);
+    const emptyAt = [this.clock, ...this.expiries()].find((time) => this.used(limit, time) === 0);
     return {
       limit,
       remaining,
+      fullAt: emptyAt > this.clock && emptyAt < this.clock + limit.windowMs ? emptyAt : undefined,
       resetAt: this.expiries().find((time) => remainingAt(time) > remaining) ?? this.clock,
     };
   }

@@ -1,33 +1,63 @@
-import { createParser, type EventSourceParser } from 'eventsource-parser';
+const DATA = 'data:';
+const LINE_END = /\r\n?|\n/;
 
-/** Gives the data of each server-sent event in a stream of bytes. One that is too large is skipped. */
-export class EventReader {
-  readonly #maxBytes: number;
-  readonly #decoder = new TextDecoder();
-  readonly #parser: EventSourceParser;
-  #bytesSinceEvent = 0;
+/** Takes text in pieces. */
+export interface TextSink {
+  write(piece: string): void;
+  end(): void;
+}
 
-  constructor(maxBytes: number, onData: (data: string) => void) {
-    this.#maxBytes = maxBytes;
-    this.#parser = createParser({
-      onEvent: ({ data }) => {
-        this.#bytesSinceEvent = 0;
-        onData(data);
-      },
-    });
+/**
+ * Hands the data of each server-sent event to a sink of its own, as it comes. The libraries for this hold a whole line,
+ * which may be of any size. The space that may follow `data:` is left in.
+ */
+export class EventReader implements TextSink {
+  readonly #newEvent: () => TextSink;
+  #event: TextSink | undefined;
+  /** The line so far, up to the length that tells whether it is data. */
+  #lineStart = '';
+  #followsReturn = false;
+
+  constructor(newEvent: () => TextSink) {
+    this.#newEvent = newEvent;
   }
 
-  push(chunk: Uint8Array): void {
-    this.#bytesSinceEvent += chunk.length;
-    this.#parser.feed(this.#decoder.decode(chunk, { stream: true }));
-    if (this.#bytesSinceEvent <= this.#maxBytes) return;
-    this.#bytesSinceEvent = 0;
-    this.#parser.reset();
+  write(piece: string): void {
+    if (piece === '') return;
+    const lines = (this.#followsReturn && piece[0] === '\n' ? piece.slice(1) : piece).split(LINE_END);
+    this.#followsReturn = piece.endsWith('\r');
+    for (const [index, part] of lines.entries()) {
+      if (index > 0) this.#endLine();
+      this.#extendLine(part);
+    }
   }
 
   /** Some servers leave out the blank line after their last event. */
   end(): void {
-    this.#parser.feed('\n\n');
+    this.#endLine();
+    this.#endLine();
+  }
+
+  #extendLine(part: string): void {
+    const lacking = DATA.length - this.#lineStart.length;
+    this.#lineStart += part.slice(0, lacking);
+    if (this.#lineStart !== DATA) return;
+    if (lacking > 0) this.#beginData();
+    this.#event?.write(part.slice(lacking));
+  }
+
+  #beginData(): void {
+    this.#event?.write('\n');
+    this.#event ??= this.#newEvent();
+  }
+
+  #endLine(): void {
+    if (this.#lineStart === 'data') this.#beginData();
+    if (this.#lineStart === '') {
+      this.#event?.end();
+      this.#event = undefined;
+    }
+    this.#lineStart = '';
   }
 }
 

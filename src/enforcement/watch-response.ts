@@ -1,14 +1,17 @@
 import { PLACE_LEASE_MS } from '../engine/policy/bind.ts';
-import type { Costs } from '../engine/policy/tariff.ts';
 import type { Refusal } from '../http/refusal.ts';
 import type { Background } from '../runtime/background.ts';
 import { ON_WORKERD } from '../runtime/workerd.ts';
 import type { Reservation } from './decision.ts';
+import { NOTHING_TO_SETTLE } from './final-costs.ts';
 
 export const KEEP_PLACES_EVERY_MS = PLACE_LEASE_MS * 0.4;
 /** A Worker has 30 seconds once its client has gone, and must settle within them. */
 const READ_ON_MS = 25_000;
-const NO_COSTS: Costs = new Map();
+/** What `final` reads as the body of our own 502, whose wording is the dialect's. */
+const NO_FIELDS = new TextEncoder().encode('{}');
+/** A length may be given more than once, which `Headers` makes a list of. */
+const LENGTH = /^(\d{1,15})(?:\s*,\s*\1)*$/;
 
 interface Watched {
   readonly reservation: Reservation;
@@ -26,7 +29,7 @@ export async function watchResponse(
   try {
     const answer = await send();
     if (answer instanceof Response) return await watch.follow(answer);
-    await watch.close(false);
+    await watch.closeOnRefusal(answer);
     return answer;
   } catch (error) {
     await watch.close(false);
@@ -37,11 +40,11 @@ export async function watchResponse(
 class Watch {
   readonly #watched: Watched;
   readonly #renewal: ReturnType<typeof setInterval> | undefined;
-  /** Set once the client has gone. */
   #deadline: ReturnType<typeof setTimeout> | undefined;
   #source: ReadableStreamDefaultReader<Uint8Array> | undefined;
   #stopWriting: (() => void) | undefined;
   #isAnswered = false;
+  #isGone = false;
   #isClosed = false;
 
   constructor(watched: Watched) {
@@ -61,11 +64,31 @@ class Watch {
       await this.close(true);
       return response;
     }
-    const length = lengthOf(response);
+    const stated = LENGTH.exec(response.headers.get('content-length') ?? '')?.[1];
+    // The runtime decodes an encoded body, and so changes its length.
+    const length = stated === undefined || response.headers.has('content-encoding') ? undefined : +stated;
     const { readable, writable } = newPipe(length);
+    const to = writable.getWriter();
+    if (!ON_WORKERD) to.closed.catch(this.#noteGone);
     this.#source = response.body.getReader();
-    background.waitUntil(this.#copy(this.#source, writable.getWriter(), length));
-    return new Response(readable, response);
+    if (this.#isClosed) this.#giveUp();
+    else if (this.#isGone) this.#noteGone();
+    background.waitUntil(this.#copy(this.#source, to, length));
+    const followed = new Response(readable, response);
+    if (stated === undefined) followed.headers.delete('content-length');
+    else followed.headers.set('content-length', stated);
+    return followed;
+  }
+
+  /** An origin that timed out may still be at work, so only one that could not be reached is settled. */
+  closeOnRefusal({ code, status }: Refusal): Promise<void> {
+    const { finalCosts } = this.#watched.reservation;
+    this.#isAnswered = code === 'ORIGIN_UNREACHABLE';
+    if (this.#isAnswered) {
+      finalCosts?.start(status, []);
+      finalCosts?.push(NO_FIELDS);
+    }
+    return this.close(this.#isAnswered);
   }
 
   /** It waits only for a place to be freed, so that the client's next request finds it free. */
@@ -73,12 +96,15 @@ class Watch {
     if (this.#isClosed) return;
     this.#isClosed = true;
     const { reservation, signal, background } = this.#watched;
-    const clientStayed = this.#deadline === undefined;
     if (this.#renewal !== undefined) clearInterval(this.#renewal);
     if (this.#deadline !== undefined) clearTimeout(this.#deadline);
     signal.removeEventListener('abort', this.#noteGone);
-    const costs = (this.#isAnswered && reservation.finalCosts?.finish(isComplete)) || NO_COSTS;
-    const closing = reservation.close(costs, isComplete && clientStayed ? 'complete' : 'cut-short');
+    const finalCosts = this.#isAnswered ? reservation.finalCosts : undefined;
+    const { costs, isSure } = finalCosts?.finish(isComplete) ?? NOTHING_TO_SETTLE;
+    const closing = reservation.close(
+      costs,
+      isComplete && isSure && !this.#isGone ? 'complete' : 'cut-short',
+    );
     background.waitUntil(closing);
     if (reservation.holdsPlace) await closing;
   }
@@ -95,7 +121,7 @@ class Watch {
         copied += read.value.length;
         // A client that knows the length takes this chunk for the end.
         if (copied === length) await this.close(true);
-        if (this.#deadline === undefined) await this.#write(to, read.value);
+        if (!this.#isGone) await this.#write(to, read.value);
       }
       await this.close(true);
       to.close().catch(() => {});
@@ -114,19 +140,18 @@ class Watch {
   }
 
   readonly #noteGone = (): void => {
+    this.#isGone = true;
     this.#stopWriting?.();
     if (this.#isClosed) return;
-    this.#deadline ??= setTimeout(() => {
-      this.#watched.background.waitUntil(this.close(false));
-      this.#source?.cancel().catch(() => {});
-    }, READ_ON_MS);
+    // Until it answers, the origin is at work in the caller's place. After that, only a cost is worth reading on for.
+    if (this.#source !== undefined && !this.#watched.reservation.finalCosts?.readsBody) this.#giveUp();
+    else this.#deadline ??= setTimeout(this.#giveUp, READ_ON_MS);
   };
-}
 
-/** The length of what will be read. The runtime decodes an encoded body, and so changes it. */
-function lengthOf({ headers }: Response): number | undefined {
-  const length = headers.get('content-length');
-  return length === null || headers.has('content-encoding') ? undefined : Number(length);
+  readonly #giveUp = (): void => {
+    this.#watched.background.waitUntil(this.close(false));
+    this.#source?.cancel().catch(() => {});
+  };
 }
 
 /** workerd sends a length only with a stream that is known to have it. */

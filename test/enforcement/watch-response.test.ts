@@ -5,12 +5,13 @@ beforeEach(() => void vi.useFakeTimers());
 afterEach(() => void vi.useRealTimers());
 
 /** A response that holds a place, which takes 10 ms to free. */
-async function watched(headers = {}) {
+async function watched(headers = {}, finalCosts = undefined) {
   const log = [];
   const client = new AbortController();
   const { readable, writable } = new TransformStream();
   const reservation = {
     holdsPlace: true,
+    finalCosts,
     keepPlaces: async () => log.push('kept'),
     close: () => new Promise((resolve) => setTimeout(() => resolve(log.push('freed')), 10)),
   };
@@ -47,10 +48,21 @@ test('a long response keeps its place, until it ends', async () => {
 });
 
 test('a silent origin is given up within the 30 s that a Worker has after a hang-up', async () => {
-  const { log, client } = await watched();
+  const { log, client } = await watched({}, { readsBody: true, start() {}, finish() {} });
   client.abort();
   await vi.advanceTimersByTimeAsync(24_000);
   expect(log).not.toContain('freed');
   await vi.advanceTimersByTimeAsync(2000);
   expect([log.at(-1), vi.getTimerCount()]).toEqual(['freed', 0]);
+});
+
+test.each([
+  ['signal', ({ client }) => client.abort()],
+  ['cancelling the body', ({ reader }) => reader.cancel()],
+])('with no cost to read, a client that leaves by %s ends a silent stream at once', async (_, leave) => {
+  const watch = await watched();
+  watch.origin.closed.catch(() => watch.log.push('cancelled'));
+  leave(watch);
+  await vi.advanceTimersByTimeAsync(10);
+  expect([watch.log, vi.getTimerCount()]).toEqual([['cancelled', 'freed'], 0]);
 });

@@ -90,6 +90,9 @@ function finalsOf(
     get body(): null {
       return scope.miss('response.body', null);
     },
+    get events(): Map<string, unknown> {
+      return scope.miss('response.events', new Map());
+    },
   };
   const answered = withVariables(scope, { response });
   return new Map(

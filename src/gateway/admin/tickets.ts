@@ -1,6 +1,6 @@
 import * as z from 'zod/mini';
 import { LimiterReservation } from '../../admission/charging/reservation.ts';
-import { FinalCosts } from '../../enforcement/final-costs.ts';
+import { FinalCosts, type Settlement } from '../../enforcement/final-costs.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
 import { type Costs, Tariff } from '../../engine/policy/tariff.ts';
 import { NO_FIGURES } from '../../http/respond.ts';
@@ -60,8 +60,8 @@ export function addTicketRoutes(api: Api, isolate: IsolateState): void {
       const settling = c.req.valid('json');
       const ticket = await readTicket(settling.ticket, c.env);
       const { policy } = admissionOf(isolate);
-      const { costs, needs } = await costsOf(policy, ticket, settling, await c.req.text());
-      const end = settling.complete ? 'complete' : 'cut-short';
+      const { costs, isSure, needs } = await costsOf(policy, ticket, settling, await c.req.text());
+      const end = settling.complete && isSure ? 'complete' : 'cut-short';
       const reservation = reservationOf(ticket, invocationOf(c));
       // Nothing is settled in part, so the call can be made again with what it lacked.
       const isDue = needs === undefined && reservation.changesCosts(costs, end);
@@ -79,11 +79,11 @@ async function costsOf(
   ticket: Ticket,
   { cost, spends = {}, request, response, complete }: Settling,
   json: string,
-): Promise<{ costs: Costs; needs?: string[] | undefined }> {
+): Promise<Settlement & { needs?: string[] | undefined }> {
   const told = new Map<string | undefined, number>(Object.entries(spends));
   if (cost !== undefined) told.set(undefined, cost);
   const route = routeOf(policy, ticket);
-  if (response === undefined || route === undefined) return { costs: told };
+  if (response === undefined || route === undefined) return { costs: told, isSure: true };
 
   const content = await contentOf(ticket, request, json);
   const finalCosts = new FinalCosts(new Tariff(policy, route, undefined), content, ticket.items);
@@ -94,6 +94,10 @@ async function costsOf(
   );
   if (body !== undefined)
     finalCosts.push(new TextEncoder().encode(typeof body === 'string' ? body : JSON.stringify(body)));
-  const costs = new Map([...finalCosts.finish(complete && body !== undefined), ...told]);
-  return { costs, needs: content.needs.length > 0 ? content.needs : undefined };
+  const { costs, isSure } = finalCosts.finish(complete && body !== undefined);
+  return {
+    costs: new Map([...costs, ...told]),
+    isSure,
+    needs: content.needs.length > 0 ? content.needs : undefined,
+  };
 }

@@ -1,7 +1,8 @@
 import { status as Status } from '@grpc/grpc-js';
 import { awaitsEnd, type Reservation } from '../../enforcement/decision.ts';
+import { NOTHING_TO_SETTLE, type Settlement } from '../../enforcement/final-costs.ts';
 import { KEEP_PLACES_EVERY_MS } from '../../enforcement/watch-response.ts';
-import type { Costs, Priceable } from '../../engine/policy/tariff.ts';
+import type { Priceable } from '../../engine/policy/tariff.ts';
 import type { CallerView } from '../../http/respond.ts';
 import type { OrderOutcome } from '../../protocol/limiter.ts';
 import type { CallStatus, Reply } from './reply.ts';
@@ -19,6 +20,7 @@ export class HeldCall {
   #clientStayed = true;
   #ending: Promise<void> | undefined;
   #orderRecorded: Promise<void> | undefined;
+  #areChargesClosed = false;
 
   /** `onViewChanged` is called when a verdict lets the client be told more. */
   constructor(
@@ -31,6 +33,7 @@ export class HeldCall {
     this.#request = request;
     this.#reply = reply;
     this.#onViewChanged = onViewChanged;
+    reply.onMessage = () => reservation.finalCosts?.addEarlyEvent(() => reply.text);
     if (reservation.holdsPlace)
       this.#renewal = setInterval(() => reservation.keepPlaces(), KEEP_PLACES_EVERY_MS);
   }
@@ -40,11 +43,16 @@ export class HeldCall {
     await Promise.all([this.#recordOrder({ state: 'unsent' }), this.end()]);
   }
 
-  /** Its handler may never end now, so the place is left to lapse unless it does. */
+  /**
+   * A stream that has begun is over, and is settled on what it sent. Any other handler may still be at work, and may
+   * never end, so its place is left to lapse unless it does.
+   */
   noteGone(): void {
     this.#clientStayed = false;
     this.#stopRenewing();
     void this.#recordOrder({ state: 'unknown' });
+    const hasBegun = this.#reply.metadata !== undefined || this.#reply.lastMessage !== undefined;
+    if (hasBegun && this.#ending === undefined) void this.#closeCharges({ code: Status.OK });
   }
 
   /** Without a status the handler has given no verdict, and the estimates stand. */
@@ -82,17 +90,16 @@ export class HeldCall {
   /** It waits only for a place to be freed. */
   async #closeCharges(status: CallStatus | undefined): Promise<void> {
     const reservation = this.#reservation;
-    if (!awaitsEnd(reservation)) return;
-    const closing = reservation.close(
-      this.#finalCosts(status),
-      this.#clientStayed ? 'complete' : 'cut-short',
-    );
+    if (!awaitsEnd(reservation) || this.#areChargesClosed) return;
+    this.#areChargesClosed = true;
+    const { costs, isSure } = this.#settlement(status);
+    const closing = reservation.close(costs, isSure && this.#clientStayed ? 'complete' : 'cut-short');
     if (reservation.holdsPlace) await closing;
   }
 
-  #finalCosts(status: CallStatus | undefined): Costs {
+  #settlement(status: CallStatus | undefined): Settlement {
     const { finalCosts } = this.#reservation;
-    if (status === undefined || finalCosts === undefined) return new Map();
+    if (status === undefined || finalCosts === undefined) return NOTHING_TO_SETTLE;
     const head = this.#reply.head(status);
     finalCosts.start(head.status, head.headers);
     if (finalCosts.readsBody) finalCosts.push(new TextEncoder().encode(this.#reply.text));

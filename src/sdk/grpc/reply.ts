@@ -16,7 +16,17 @@ export interface CallStatus {
 /** What a handler has sent, as the response that expressions read. */
 export class Reply {
   metadata: Metadata | undefined;
-  lastMessage: unknown;
+  onMessage: (() => void) | undefined;
+  #lastMessage: unknown;
+
+  get lastMessage(): unknown {
+    return this.#lastMessage;
+  }
+
+  set lastMessage(message: unknown) {
+    this.#lastMessage = message;
+    this.onMessage?.();
+  }
 
   head({ code, metadata }: CallStatus): { status: number; headers: Map<string, string> } {
     const sent = [...headersOfMetadata(this.metadata), ...headersOfMetadata(metadata)];

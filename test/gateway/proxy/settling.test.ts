@@ -102,9 +102,61 @@ describe('settling', () => {
     await expectLeft(key, 93);
   });
 
+  const BIG = 'x'.repeat(1_200_000);
+  const line = (data) => `${JSON.stringify(data)}\n`;
+  const EVENTS = 'text/event-stream';
+  const used = (total, more) => ({ ...more, usage: { total } });
+  test.each([
+    ['a last event over 1 MiB', EVENTS, event(used(12)) + event(used(70, { BIG })), 70],
+    ['JSON over 1 MiB', 'application/json', line(used(7, { BIG, [BIG]: 1 })), 7],
+    ['JSON of over 100,000 values', 'application/json', line(used(7, { ids: Array(150_000).fill(1) })), 7],
+    ['NDJSON', 'application/x-ndjson', line(used(1)) + line(used(7, { BIG })) + line({}), 7],
+    ['NDJSON with a bad line', 'application/json', `${line(used(1))}{oops\n${line(used(7))}`, 7],
+    ['events with no type', undefined, `: hello\n\n${event(used(7))}data: [DONE]\n\n`, 7],
+    ['events called text', 'text/plain', event(used(7)), 7],
+    ['JSON called events', EVENTS, line(used(7)), 7],
+    ['UTF-16', 'application/json', Buffer.from(`\ufeff${line(used(7))}`, 'utf16le'), 7],
+    ['a figure, and then half an event', EVENTS, `${event(used(12))}data: {"usage":{"tot`, 50],
+    ['a figure, and then half a line', undefined, `${line(used(12))}{"usage":{"tot`, 50],
+    ['a figure, and then one too large to keep', EVENTS, event(used(12)) + event(used(BIG)), 50],
+    ['a high figure, and then half an event', EVENTS, `${event(used(70))}data: {"us`, 70],
+  ])('%s', async (_, type, body, charged) => {
+    const key = await gate.keyUnder(policy);
+    answer((response) => response.writeHead(200, type && { 'content-type': type }).end(body));
+    expect((await chat(key)).raw.equals(Buffer.from(body))).toBe(true);
+    answer((response) => response.end(line(used(1))));
+    await chat(key, 10);
+    await expectLeft(key, 99 - charged);
+  });
+
+  describe('where the origin fails', () => {
+    const final = 'response.status >= 400 ? 0 : response.body.usage.total';
+    const failing = {
+      ...policy,
+      origin_timeout_seconds: 7,
+      routes: [{ match: 'POST /chat', spends: { tokens: { estimate: 50, final } } }, policy.routes[2]],
+    };
+
+    test('`final` is worked out on our own 502', async () => {
+      const key = await gate.keyUnder(failing);
+      answer((response) => response.destroy());
+      expect((await chat(key)).code).toBe('ORIGIN_UNREACHABLE');
+      await expectLeft(key, 100);
+    });
+
+    test('a timeout keeps the estimate', async () => {
+      const key = await gate.keyUnder(failing);
+      answer((response) => response.writeHead(524).end());
+      expect((await chat(key)).code).toBe('ORIGIN_TIMEOUT');
+      answer((response) => response.end(line(used(1))));
+      await chat(key);
+      await expectLeft(key, 49);
+    });
+  });
+
   test.each([
     ['lacks the field', '{}'],
-    ['is over 1 MiB', JSON.stringify({ usage: { total: 1 }, padding: 'x'.repeat(1 << 20) })],
+    ['is malformed after the field', '{"usage":{"total":1},}'],
   ])('a body that %s leaves the estimate', async (_, text) => {
     const key = await gate.keyUnder(policy);
     answer((response) => response.end(text));
@@ -196,7 +248,31 @@ describe('in flight', () => {
     expect((await gate.send(key)).status).toBe(200);
   });
 
-  test('and even if the client hangs up', async () => {
+  test('a client that leaves a stream frees its place, and the origin is told', async () => {
+    const key = await gate.keyUnder(policy);
+    const { held, requests } = await holdTwo(key);
+    const ticking = setInterval(() => held[0].write('more'), 10);
+    const closed = once(held[0], 'close').finally(() => clearInterval(ticking));
+    const request = await Promise.race(requests.map((each) => once(each, 'response').then(() => each)));
+    request.socket.resetAndDestroy();
+    await closed;
+    await until(
+      () => gate.send(key),
+      ({ status }) => status === 200,
+      3000,
+    );
+    held[1].end();
+  });
+
+  test.skipIf(IN_NODE)('a length that is given twice is given on once', async () => {
+    const key = await gate.keyUnder(policy);
+    gate.origin.handler = ({ socket }) =>
+      socket.end('HTTP/1.1 200 OK\r\nContent-Length: 5\r\nContent-Length: 5\r\n\r\nwhole');
+    const { status, text, headers } = await gate.send(key);
+    expect([status, text, headers['content-length']]).toEqual([200, 'whole', '5']);
+  });
+
+  test('a place is held if the client hangs up before the origin answers', async () => {
     const key = await gate.keyUnder(policy);
     const { held, requests } = await holdTwo(key);
     for (const request of requests) request.socket.resetAndDestroy();

@@ -15,6 +15,13 @@ const policy = policyOf([limit(1000, 60)], {
     },
     { match: 'POST /demo.Api/Book', limits: [limit(1, 60, { by: "headers['market']" })] },
     { match: 'POST /demo.Api/Slow', limits: [{ in_flight: 1 }] },
+    {
+      match: 'POST /demo.Api/Talk',
+      limits: [{ in_flight: 1 }],
+      spends: {
+        tokens: { estimate: 10, final: 'response.events.usage.read + response.events.usage.written' },
+      },
+    },
     { match: 'POST /demo.Api/Upload', cost: 'body.most' },
     { match: 'POST /demo.Api/Cancel', lane: 'cancel', batch: true, cost: 'items', limits: [limit(5, 60)] },
     { match: 'GET /tokens', spends: { tokens: 0 } },
@@ -39,14 +46,20 @@ const Api = {
   cancel: method('Cancel'),
   slow: method('Slow'),
   upload: method('Upload', true),
+  talk: { ...method('Talk'), responseStream: true },
 };
 const echo = ({ request }, done) => done(request.fails ? { code: grpc.status.INTERNAL } : null, request);
+
+function talk(call) {
+  for (const usage of call.request.usages) call.write({ usage });
+  if (call.request.ends) call.end();
+}
 
 async function start(key, slow = echo) {
   const server = new grpc.Server({
     interceptors: [rateLimit({ url: gate.url, token: SERVICE_TOKEN, policy })],
   });
-  server.addService(Api, { chat: echo, book: echo, cancel: echo, slow, upload: echo });
+  server.addService(Api, { chat: echo, book: echo, cancel: echo, slow, upload: echo, talk });
   const port = await promisify(server.bindAsync.bind(server))(
     '127.0.0.1:0',
     grpc.ServerCredentials.createInsecure(),
@@ -67,9 +80,30 @@ async function start(key, slow = echo) {
       new Promise((resolve) =>
         client[name](message, metadata(), () => {}).on('status', (status) => resolve(status.metadata)),
       ),
+    talk: (message) => client.talk(message, metadata()).on('error', () => {}),
     upload: () => new Promise((resolve) => client.upload(metadata(), resolve).end({ most: 1 })),
   };
 }
+
+test.each([
+  ['ends', true, 3, 7],
+  ['is left by its client', false, 3, 10],
+  ['is left by its client, above the estimate', false, 30, 34],
+])('a stream that %s is settled from all its messages, and frees its place', async (_, ends, read, used) => {
+  const key = await gate.createKey();
+  const api = await start(key);
+  const call = api.talk({ usages: [{ read, written: 1 }, { written: 4 }], ends });
+  call.on('data', ({ usage }) => usage.written === 4 && !ends && call.cancel());
+  await new Promise((resolve) => call.on('status', resolve));
+  await until(
+    () => gate.send(key, 'GET /tokens'),
+    ({ headers }) => headers['x-tokens'] === `${used}`,
+    3000,
+  );
+  const next = () =>
+    new Promise((resolve) => api.talk({ usages: [], ends: true }).on('status', resolve).resume());
+  await until(next, ({ code }) => code === grpc.status.OK, 3000);
+});
 
 test('a call is priced by its message, and settled from its status and response', async () => {
   const key = await gate.createKey();

@@ -4,9 +4,10 @@ import { json } from 'node:stream/consumers';
 import Anthropic from '@anthropic-ai/sdk';
 import { Octokit } from '@octokit/core';
 import { throttling } from '@octokit/plugin-throttling';
+import OpenAI from 'openai';
 import { describe, expect, test } from 'vitest';
 import { HOUR, useGateway } from '../support/gateway.ts';
-import { http, inTurn, tally, times } from '../support/http.ts';
+import { http, inTurn, tally, times, until } from '../support/http.ts';
 
 const gate = useGateway();
 const keyUnder = (name, fields) =>
@@ -162,6 +163,42 @@ describe('discord', () => {
   });
 });
 
+describe('the recipe for token budgets', () => {
+  const page = readFileSync(new URL('../../docs/recipes/token-budgets.md', import.meta.url), 'utf8');
+
+  /** Completes with OpenAI's SDK, which retries as it does by default, at a model that uses this many tokens. */
+  async function completer(total_tokens) {
+    const key = await gate.keyUnder(/```jsonc\n(.*?)```/s.exec(page)[1]);
+    gate.origin.handler = (_request, response) =>
+      response.setHeader('content-type', 'application/json').end(JSON.stringify({ usage: { total_tokens } }));
+    const { completions } = new OpenAI({ baseURL: `${gate.url}/v1`, apiKey: key.key }).chat;
+    return (fields, options) => completions.create({ model: 'any', messages: [], ...fields }, options);
+  }
+
+  test.each([
+    [{}, 9000],
+    [{ max_tokens: null }, 9000],
+    [{ max_completion_tokens: null, max_tokens: 10 }, 9990],
+    [{ max_completion_tokens: 20 }, 9980],
+  ])('%j leaves %i', async (fields, left) => {
+    const { headers } = await (await completer(1))(fields).asResponse();
+    expect(headers.get('ratelimit')).toContain(`"tokens-60s";r=${left};`);
+  });
+
+  test.each([
+    ['minute', 10_000, null, { maxRetries: 0 }],
+    ['month', 1_000_000, 'false', {}],
+  ])('with the %s spent, x-should-retry is as the wait deserves', async (_, used, told, options) => {
+    const complete = await completer(used);
+    await complete();
+    const error = await until(
+      () => complete({}, options).catch((thrown) => thrown),
+      (result) => result instanceof OpenAI.RateLimitError,
+    );
+    expect(error.headers.get('x-should-retry')).toBe(told);
+  });
+});
+
 describe('anthropic', () => {
   const clientFor = (key) =>
     new Anthropic({ baseURL: gate.url, apiKey: key.key, authToken: null, maxRetries: 0 });
@@ -177,7 +214,7 @@ describe('anthropic', () => {
   ];
 
   /** Answers as the Messages API does, with this usage. */
-  function answerWith({ output_tokens, ...input }) {
+  function answerWith({ output_tokens, ...input }, late = {}) {
     const message = { id: 'msg_1', type: 'message', role: 'assistant', content: [] };
     const block = { type: 'text', text: 'Hi' };
     const events = [
@@ -186,7 +223,7 @@ describe('anthropic', () => {
       { type: 'ping' },
       { type: 'content_block_delta', index: 0, delta: { type: 'text_delta', text: block.text } },
       { type: 'content_block_stop', index: 0 },
-      { type: 'message_delta', delta: { stop_reason: 'end_turn' }, usage: { output_tokens } },
+      { type: 'message_delta', delta: { stop_reason: 'end_turn' }, usage: { ...late, output_tokens } },
       { type: 'message_stop' },
     ];
     gate.origin.handler = async (request, response) => {
@@ -195,7 +232,7 @@ describe('anthropic', () => {
       if (max_tokens === 0) return response.writeHead(400).end('{"type":"error"}');
       if (!stream)
         return response.end(
-          JSON.stringify({ ...message, content: [block], usage: { ...input, output_tokens } }),
+          JSON.stringify({ ...message, content: [block], usage: { ...input, ...late, output_tokens } }),
         );
       for (const event of events) response.write(`event: ${event.type}\ndata: ${JSON.stringify(event)}\n\n`);
       response.end();
@@ -233,6 +270,28 @@ describe('anthropic', () => {
       answerWith({ input_tokens: 700, output_tokens: 42, ...cache });
       expect((await create(clientFor(key))).content).toMatchObject([{ text: 'Hi' }]);
       await eventually(() => tokensLeft(key)).toEqual([inputLeft, 7958]);
+    });
+
+    test.each([{ cache_creation_input_tokens: 300 }, { input_tokens: 700 }])(
+      'input that comes last counts too: %j',
+      async (late) => {
+        const key = await keyUnder('anthropic');
+        answerWith({ input_tokens: 400, output_tokens: 42 }, late);
+        await create(clientFor(key), { max_tokens: null });
+        await eventually(() => tokensLeft(key)).toEqual([29_300, 7958]);
+      },
+    );
+
+    test('the SDK does not sleep through a long overdraft', async () => {
+      const key = await keyUnder('anthropic');
+      const client = clientFor(key).withOptions({ maxRetries: 2 });
+      answerWith({ input_tokens: 10, output_tokens: 64_000 });
+      await create(client);
+      await until(
+        () => gate.send(key, 'POST /v1/messages', { body: { model: 'sonnet', max_tokens: 0 } }),
+        ({ status }) => status === 429,
+      );
+      expect(await failureOf(create(client))).toBeInstanceOf(Anthropic.RateLimitError);
     });
 
     test('the SDK raises RateLimitError once output is spent, for that class of model alone', async () => {

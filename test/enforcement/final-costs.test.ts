@@ -35,7 +35,11 @@ test.each([
     routes: [{ match: 'POST /', cost: { estimate: 1, final: 'response.events.usage.total' } }],
   });
   const scope = new RequestScope({ method: 'POST', path: '/' });
-  const finalCosts = new FinalCosts(new Tariff(policy, policy.routes.all[0], undefined), { scope }, undefined);
+  const finalCosts = new FinalCosts(
+    new Tariff(policy, policy.routes.all[0], undefined),
+    { scope },
+    undefined,
+  );
   const chunk = Buffer.from(repeated.repeat(Math.ceil(2e6 / Buffer.byteLength(repeated))));
   finalCosts.start(200, []);
   const before = memoryInUse();

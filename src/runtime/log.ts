@@ -1,4 +1,5 @@
 import { BoundedMap } from './bounded-map.ts';
+import { printable } from './printable.ts';
 
 type Level = 'info' | 'warn' | 'error';
 type Fields = Readonly<Record<string, unknown>>;
@@ -7,7 +8,7 @@ const REPEAT_AFTER_MS = 10_000;
 
 /** Writes one line of JSON. Never pass a key, a token, a query string or a body. */
 export function log(level: Level, event: string, fields: Fields): void {
-  console[level](JSON.stringify({ event, ...fields }));
+  console[level](printable(JSON.stringify({ event, ...fields })));
 }
 
 export function reasonOf(error: unknown): string {

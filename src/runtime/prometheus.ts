@@ -1,3 +1,5 @@
+import { printable } from './printable.ts';
+
 type Labels = Readonly<Record<string, string>>;
 
 export interface Metric {
@@ -42,6 +44,15 @@ export class Exposition {
   }
 }
 
+/**
+ * The format has escapes for `\`, `"` and a line feed only, so other control characters are spelt out in the value itself.
+ * So is a backslash that would look like that spelling, since two labels that came out alike would be one series twice.
+ */
 function escapeLabel(text: string): string {
-  return text.toWellFormed().replace(/[\\"]/g, '\\$&').replaceAll('\n', '\\n');
+  return text
+    .toWellFormed()
+    .replace(/\\(?=u[\da-f]{4})/g, '\\u005c')
+    .split('\n')
+    .map((line) => printable(line).replace(/[\\"]/g, '\\$&'))
+    .join('\\n');
 }

@@ -2,6 +2,7 @@ import { writeFileSync } from 'node:fs';
 import type { Command } from 'commander';
 import { examples } from '../terminal/arguments.ts';
 import { CliError } from '../terminal/errors.ts';
+import { printableLines } from '../terminal/output.ts';
 
 interface Options {
   readonly output?: string;
@@ -32,7 +33,7 @@ async function fromOpenApi(file: string, { output = '-', force }: Options): Prom
   const { text, report } = await firstPolicy(file);
   if (output === '-') process.stdout.write(text);
   else save(output, text, force ? 'w' : 'wx');
-  console.error(report);
+  console.error(printableLines(report));
 }
 
 function save(path: string, text: string, flag: 'w' | 'wx'): void {

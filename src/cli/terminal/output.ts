@@ -1,14 +1,9 @@
 import stringWidth from 'string-width';
+import { printable } from '../../runtime/printable.ts';
 
-/** Control characters, and those that reverse the direction of text. */
-const UNPRINTABLE = /[\p{Cc}\u2028-\u202e\u2066-\u2069]/gu;
+export { printable };
 
 export type Cell = string | number;
-
-/** Spells out what a terminal would otherwise act on, as JSON would. */
-export function printable(text: string): string {
-  return text.replace(UNPRINTABLE, (mark) => `\\u${mark.charCodeAt(0).toString(16).padStart(4, '0')}`);
-}
 
 export function printableLines(text: string): string {
   return text.split('\n').map(printable).join('\n');

@@ -74,3 +74,18 @@ test('the OpenAPI document describes every route, from the schemas that validate
     ).toBe(401);
   }
 });
+
+test("control characters in a route's name are spelt out, and no two names come out alike", async () => {
+  const names = ['a\r\x1b[2J\0\x7f\x9b\u2028\n', 'b\r', 'b\\u000d'];
+  const routes = names.map((name, index) => ({ name, match: `GET /${index}` }));
+  const key = await gate.keyUnder(policyOf([limit(9, 60)], { routes }));
+  await inTurn(3, (index) => gate.send(key, `GET /${index}`, { isolate: 'admin' }));
+  const { text } = await gate.admin('GET /metrics');
+  expect(text.replaceAll('\n', '')).not.toMatch(/[^ -~]/);
+  for (const label of [
+    String.raw`a\\u000d\\u001b[2J\\u0000\\u007f\\u009b\\u2028\n`,
+    String.raw`b\\u000d`,
+    String.raw`b\\u005cu000d`,
+  ])
+    expect(text).toContain(`route="${label}"} 1`);
+});

@@ -180,8 +180,7 @@ export class RoutedMessages implements Inbound {
   }
 
   #turnDown(content: MessageContent, routed: Routed, cause: Refusal): void {
-    const { view } = this.#session.countUnasked(content, routed, cause);
-    this.#reply(content, routed, { refusal: cause, view });
+    this.#reply(content, routed, { ...this.#session.countUnasked(content, routed, cause), refusal: cause });
   }
 
   #reply(content: MessageContent, { calls }: Routed, refused: Omit<Refused, 'kind'>): void {

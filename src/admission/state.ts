@@ -22,4 +22,11 @@ export class AdmissionState {
   readonly outageLedgers = newOutageLedgers();
   readonly sources = new KnownSources();
   readonly limiters = new LimiterClients(this.recorder, this.log);
+
+  /** After an admin change, so that no refusal from before it is repeated from memory. */
+  forgetRefusals(): void {
+    this.keys.forgetMisses();
+    this.sources.forgetShed();
+    this.limiters.forgetRefusals();
+  }
 }

@@ -45,10 +45,8 @@ interface Entry {
  */
 export class KeyCache {
   readonly #keys = new BoundedMap<string, Entry>(MAX_KEYS);
-  readonly #misses = new BoundedMap<string, { readonly lookup: Lookup; readonly at: number }>(MAX_MISSES);
-  readonly #loading = new BoundedMap<string, { readonly result: Promise<Lookup>; readonly at: number }>(
-    MAX_MISSES,
-  );
+  #misses = new BoundedMap<string, { readonly lookup: Lookup; readonly at: number }>(MAX_MISSES);
+  #loading = new BoundedMap<string, { readonly result: Promise<Lookup>; readonly at: number }>(MAX_MISSES);
   readonly #queue = new CallBatcher<string, HeldKey | undefined>();
   readonly #due = new Outbox<Set<string>, Invocation>({
     delayMs: REFRESH_EVERY_MS,
@@ -118,6 +116,12 @@ export class KeyCache {
     this.#misses.delete(secret);
   }
 
+  /** A look-up that is under way may miss too, so it is neither shared any further nor remembered as a miss. */
+  forgetMisses(): void {
+    this.#misses = new BoundedMap(MAX_MISSES);
+    this.#loading = new BoundedMap(MAX_MISSES);
+  }
+
   #renew(
     secret: string,
     entry: Entry,
@@ -181,9 +185,10 @@ export class KeyCache {
     query = new KeyRegistry(env.DB).findBySecret(secret),
   ): Promise<Lookup> {
     const at = Date.now();
+    const misses = this.#misses;
     const result: Promise<Lookup> = withDeadline(query, D1_DEADLINE_MS)
       .then(
-        (key) => this.#remember(secret, key, at),
+        (key) => this.#remember(secret, key, at, misses),
         (error: unknown) => this.#noteFailure(secret, error),
       )
       .finally(() => {
@@ -194,7 +199,7 @@ export class KeyCache {
     return result;
   }
 
-  #remember(secret: string, key: HeldKey | undefined, loadedAt: number): Lookup {
+  #remember(secret: string, key: HeldKey | undefined, loadedAt: number, misses = this.#misses): Lookup {
     this.#failedAt = 0;
     if (key !== undefined && isUsable(key, Date.now())) {
       const found: Found = { outcome: 'found', key };
@@ -203,7 +208,7 @@ export class KeyCache {
     }
     const lookup: Lookup = { outcome: key === undefined ? 'unknown' : 'ended' };
     this.#keys.delete(secret);
-    this.#misses.set(secret, { lookup, at: loadedAt });
+    misses.set(secret, { lookup, at: loadedAt });
     return lookup;
   }
 

@@ -51,7 +51,9 @@ interface ChannelState {
  */
 export class LimiterClient {
   readonly #object: string;
-  readonly #refusals = new RefusalCache();
+  #refusals = new RefusalCache();
+  /** How many admin changes the isolate had made when that cache was begun. */
+  #changes = 0;
   /** The methods are kept apart, so that an object which lacks `decide` still answers the rest. */
   readonly #channels: Record<ChannelState['method'], Partial<Record<Channel, ChannelState>>> = {
     admit: {},
@@ -65,6 +67,13 @@ export class LimiterClient {
 
   constructor(object: string) {
     this.#object = object;
+  }
+
+  /** Drops the refusals from before the isolate's latest admin change, and those that calls under way will bring. */
+  catchUp(changes: number): void {
+    if (changes === this.#changes) return;
+    this.#changes = changes;
+    this.#refusals = new RefusalCache();
   }
 
   ask(channel: Channel, command: Command, invocation: Invocation): Reply | Promise<Reply> {
@@ -137,6 +146,7 @@ export class LimiterClient {
 
   async #send(commands: Command[], state: ChannelState, { env }: Invocation): Promise<Reply[]> {
     const sentAt = Date.now();
+    const refusals = this.#refusals;
     if (commands.length >= BUSY.requests) state.busyUntil = sentAt + BUSY.forMs;
     if (this.#unreported > 0) commands[0] = this.#withUnreported(commands[0] as Command);
     state.sentAt = sentAt;
@@ -146,7 +156,7 @@ export class LimiterClient {
     state.paceMs = paceMs;
     const now = Date.now();
     for (const [index, reply] of replies.entries()) {
-      this.#refusals.note(commands[index] as Command, reply, sentAt, now);
+      refusals.note(commands[index] as Command, reply, sentAt, now);
       if (!NOT_REFUSALS.has(reply.outcome)) state.throttledUntil = now + THROTTLE_MS;
       if (reply.outcome === 'refused') this.#refusalsUntilBan = ('spare' in reply && reply.spare) || 0;
     }

@@ -56,6 +56,7 @@ export class LimiterClients {
   readonly #clients = new BoundedMap<string, LimiterClient>(MAX_CLIENTS);
   readonly #recorder: UsageRecorder;
   readonly #log: QuietLog;
+  #changes = 0;
 
   constructor(recorder: UsageRecorder, log: QuietLog) {
     this.#recorder = recorder;
@@ -145,10 +146,17 @@ export class LimiterClients {
     }
   }
 
+  /** Each client forgets its own when it is next used. */
+  forgetRefusals(): void {
+    this.#changes++;
+  }
+
   /** Nothing unproven has a place in the owner's cache of refusals, nor is answered from it. */
   #clientFor(object: string, channel: Channel): LimiterClient {
     const name = channel === 'unproven' || channel === 'unproven-exits' ? `unproven ${object}` : object;
-    return this.#clients.obtain(name, () => new LimiterClient(object));
+    const client = this.#clients.obtain(name, () => new LimiterClient(object));
+    client.catchUp(this.#changes);
+    return client;
   }
 }
 

@@ -9,7 +9,7 @@ const SHED_FOR_MS = 1000;
 /** What an isolate has heard of sources. Only an accepted signature adds a proven one, so forgers cannot push them out. */
 export class KnownSources {
   readonly #provenAt = new BoundedMap<string, number>(MAX_PROVEN);
-  readonly #shedAt = new BoundedMap<string, number>(MAX_SHED);
+  #shedAt = new BoundedMap<string, number>(MAX_SHED);
 
   provenAt(source: Source, now: number): number | undefined {
     const at = this.#provenAt.get(nameOfSource(source));
@@ -29,5 +29,9 @@ export class KnownSources {
 
   shed(source: Source, route: string, now: number): void {
     this.#shedAt.set(`${nameOfSource(source)}\n${route}`, now);
+  }
+
+  forgetShed(): void {
+    this.#shedAt = new BoundedMap(MAX_SHED);
   }
 }

@@ -30,6 +30,9 @@ const CALLS_WITHOUT_POLICY = [
   /^(GET|DELETE) \/_gate\/keys(\/[^/]+)?$/,
 ];
 
+/** These may lift a refusal. Creating a key is left out, since it bears on one secret, and an import makes thousands. */
+const CHANGES_OF_TERMS = /^(PUT|PATCH|DELETE) \/_gate\/(keys\/|policy)|^POST \/_gate\/.*\/(rotate|restore)$/;
+
 /** The gateway's own routes, under `/_gate/`. */
 export function createAdmin(isolate: IsolateState): Api {
   const api = newApi();
@@ -41,6 +44,9 @@ export function createAdmin(isolate: IsolateState): Api {
     if (!CALLS_WITHOUT_POLICY.some((call) => call.test(`${method} ${path}`)))
       await isolate.fresh(invocationOf(c), { exit: URGENT_PATHS.test(path) });
     await next();
+    // A call that failed on our side may have made its change all the same.
+    const mayHaveChanged = c.res.ok || c.res.status >= 500;
+    if (mayHaveChanged && CHANGES_OF_TERMS.test(`${method} ${path}`)) isolate.admission.forgetRefusals();
     if (c.error !== undefined) await drain(raw);
     if (!c.res.headers.has('x-request-id')) c.res.headers.set('x-request-id', crypto.randomUUID());
     if (!c.res.headers.has('cache-control')) c.res.headers.set('cache-control', 'no-store');

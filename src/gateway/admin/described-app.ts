@@ -5,6 +5,7 @@ import type { Context, Env, Hono, MiddlewareHandler, TypedResponse } from 'hono'
 import type { StatusCode } from 'hono/utils/http-status';
 import type { JSONParsed } from 'hono/utils/types';
 import type * as z from 'zod/mini';
+import { exactly } from '../../engine/policy/schema/problems.ts';
 import { honoApp } from '../../http/hono-app.ts';
 
 /** Schemas by media type. */
@@ -37,6 +38,8 @@ export interface Route<E extends Env> extends Operation {
   readonly middleware?: readonly MiddlewareHandler<E>[];
   /** Served, but left out of the description. */
   readonly hide?: boolean;
+  /** Only a `GET` is taken to change nothing, unless this says so. */
+  readonly changesNothing?: boolean;
 }
 
 type Part = 'query' | 'param' | 'json';
@@ -75,8 +78,10 @@ export function describedApp<E extends Env>(base: string, refuse: Refuse): Descr
   }
 
   function openapi<R extends Route<E>>(route: R, handler: Handler<E, R>): void {
-    const { middleware = [], hide, ...operation }: Route<E> = route;
-    const { query, params, body } = operation.request ?? {};
+    const { middleware = [], hide, changesNothing = route.method === 'get', ...operation }: Route<E> = route;
+    const { query: stated, params, body } = operation.request ?? {};
+    // Whoever adds `?dry_run=true` or `?account=a` expects less than the whole change, so no parameter is ignored.
+    const query = changesNothing ? stated : exactly(stated?.shape ?? {});
     const json = body?.content['application/json'];
     if (!hide) operations.push({ ...operation, path: base + route.path });
     const path = route.path.replace(/{(\w+)}/g, ':$1');

@@ -53,7 +53,9 @@ export function addKeyRoutes(api: Api, isolate: IsolateState): void {
       const wanted = { ...changes, digest, isImported, account: account ?? undefined, defaultTier };
       const created = await editorOf(c).create(wanted, Date.now());
       if ('conflict' in created) throw conflictError(created.conflict, key_sha256 ? 'key_sha256' : 'key');
-      if (secret !== undefined) isolate.keys.forgetMiss(secret);
+      const { keys } = isolate.admission;
+      if (secret === undefined) keys.forgetMisses();
+      else keys.forgetMiss(secret);
       log('info', 'key_created', {
         key_id: created.key.id,
         account: created.key.account,

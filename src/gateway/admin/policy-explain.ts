@@ -14,6 +14,7 @@ export function addExplainRoute(api: Api, isolate: IsolateState): void {
       // Room for a draft once it is escaped.
       ...guardedBy('admin', 3 * MAX_POLICY_BYTES),
       method: 'post',
+      changesNothing: true,
       path: '/policy/explain',
       tags: ['Policy'],
       summary: 'Show what the policy in force, or a draft, does to a request. It charges nothing',

@@ -1,5 +1,4 @@
 import { AdmissionController } from '../../admission/controller.ts';
-import type { KeyCache } from '../../admission/keys/cache.ts';
 import { fixedPolicy, LivePolicy, type PolicyInForce } from '../../admission/live-policy.ts';
 import type { AdmissionState } from '../../admission/state.ts';
 import type { Bindings, Invocation } from '../../protocol/bindings.ts';
@@ -32,7 +31,7 @@ interface PolicyParts {
 /** What a gateway makes of one `env`, and keeps between requests. Its parts are always those of the policy in force. */
 export class IsolateState {
   readonly log: QuietLog;
-  readonly keys: KeyCache;
+  readonly admission: AdmissionState;
   readonly deployment: Configured<GatewayDeployment>;
   /** Absent if it is turned off, and while the deployment is misconfigured. */
   readonly live: LivePolicy | undefined;
@@ -43,7 +42,7 @@ export class IsolateState {
 
   constructor(env: Bindings, deployed: Configured<DeployedPolicy>, gateway: GatewayState) {
     this.log = gateway.admission.log;
-    this.keys = gateway.admission.keys;
+    this.admission = gateway.admission;
     this.#env = env;
     const deployment = deploymentOf(env, deployed);
     this.deployment = deployment;

@@ -6,6 +6,8 @@ const MAX_PLACES = 16;
 const SIGNATURE = /(^|[_-])(sig|sign|hmac)$|signature$/i;
 /** What comes with a key, and is not it. */
 const COMPANION = /timestamp|nonce|expires|passphrase|window|version|csrf|xsrf|[_-](ts|date|payload)$/i;
+const SECRET = /secret|password|passphrase/i;
+const KEY_ID = /(key|client|app|api|access|token)[_-]?id$/i;
 const KEY_NAME = /(api|access|auth|subscription)[_-]?(key|token)$|^authorization$/i;
 
 const SCHEME = 'headers.authorization.lowerAscii().startsWith';
@@ -20,6 +22,8 @@ export interface Credentials {
   readonly places: readonly Place[];
   /** A header or parameter that holds a signature. */
   readonly signature: string | undefined;
+  /** Where the key's secret is sent, if the key itself is only an id. */
+  readonly secret: Place | undefined;
 }
 
 export type Access = 'public' | 'private' | 'unstated';
@@ -31,7 +35,7 @@ export type Access = 'public' | 'private' | 'unstated';
 export function accessIn({ operations }: Description): (operation: Operation) => Access {
   const statesSecurity = operations.some(({ security }) => security?.some((way) => way.length > 0));
   return ({ method, security, parameters, isWhole }) => {
-    if (!isWhole || parameters.some((place) => isKey(place) || isSignature(place))) return 'private';
+    if (!isWhole || keysIn(parameters).length > 0 || parameters.some(isSignature)) return 'private';
     if (security !== undefined) return security.some((way) => way.length === 0) ? 'public' : 'private';
     if (!statesSecurity) return 'private';
     return ['GET', 'HEAD', 'OPTIONS'].includes(method) ? 'public' : 'unstated';
@@ -46,14 +50,36 @@ export function credentialsOf({ operations, schemes }: Description): Credentials
   const sources = [
     operations.flatMap(({ security = [] }) => security.flatMap(keyAmong)),
     keyAmong(schemes),
-    operations.flatMap(({ parameters }) => keyAmong(parameters.filter(isKey))),
+    operations.flatMap(({ parameters }) => keyAmong(keysIn(parameters))),
   ];
-  const used = byUse(sources.find(({ length }) => length > 0) ?? []);
+  // An id and its secret are often listed as if either would do.
+  const isPair = schemes.some(isKeyId) && schemes.some(isSecret);
+  const used = byUse(sources.find(({ length }) => length > 0) ?? []).filter(
+    (place) => !(isPair && isSecret(place)),
+  );
   // A browser sends its cookie beside any key, and a request with two keys is refused.
   const explicit = used.filter((place) => place.in !== 'cookie');
   const places = explicit.length > 0 ? explicit.slice(0, MAX_PLACES) : used.slice(0, 1);
   const signature = schemes.find(isSignature)?.name ?? operations.map(signatureOf).find(Boolean);
-  return { fields: fieldsFor(places), places, signature };
+  const sentTogether = [
+    ...(isPair ? [schemes] : []),
+    ...operations.flatMap(({ security = [] }) => security),
+    ...operations.map(({ parameters }) => parameters.filter((place) => place.in === 'header')),
+  ];
+  const ids = places.filter((place) => !isSecret(place));
+  const secret = sentTogether
+    .find((together) => together.some(isSecret) && together.some((place) => ids.some(isSame(place))))
+    ?.find(isSecret);
+  return { fields: fieldsFor(places), places, signature, secret };
+}
+
+export function takes({ security = [], parameters }: Operation, place: Place): boolean {
+  return [...security.flat(), ...parameters].some(isSame(place));
+}
+
+function keysIn(parameters: readonly Place[]): Place[] {
+  const hasSecret = parameters.some(isSecret);
+  return parameters.filter((place) => isKey(place) || (hasSecret && place.in === 'header' && isKeyId(place)));
 }
 
 /** One of those that are sent together. */
@@ -61,7 +87,9 @@ function keyAmong(together: readonly Place[]): Place[] {
   const usable = together.filter(
     (place) => canRead(place) && !isSignature(place) && !COMPANION.test(place.name),
   );
-  const key = usable.find(isKey) ?? usable.find(({ name }) => /key|token/i.test(name)) ?? usable[0];
+  const open = usable.filter((place) => !isSecret(place));
+  const named = open.find(isKey) ?? open.find(({ name }) => /key|token/i.test(name)) ?? open.find(isKeyId);
+  const key = named ?? usable.find(isSecret) ?? usable[0];
   return key === undefined ? [] : [key];
 }
 
@@ -103,6 +131,18 @@ function canRead({ in: part, name }: Place): boolean {
 
 function isKey(place: Place): boolean {
   return (place.in === 'header' || place.in === 'query') && KEY_NAME.test(place.name);
+}
+
+function isKeyId({ name }: Place): boolean {
+  return KEY_ID.test(name);
+}
+
+function isSecret(place: Place): boolean {
+  return (place.in === 'header' || place.in === 'query') && SECRET.test(place.name);
+}
+
+function isSame(one: Place): (other: Place) => boolean {
+  return (other) => one.in === other.in && one.name.toLowerCase() === other.name.toLowerCase();
 }
 
 function isSignature(place: Place): boolean {

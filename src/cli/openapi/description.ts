@@ -7,6 +7,7 @@ import { type Fields, fieldsOf, isFields, listOf, textOf } from './syntax.ts';
 
 const METHODS = ['get', 'head', 'post', 'put', 'patch', 'delete', 'options', 'query'];
 const MAX_OPERATIONS = 50_000;
+const MAX_TAGS = 16;
 /** Parameters and security schemes, counted each time that a `$ref` or an alias repeats them. */
 const MAX_PARTS = 2_000_000;
 
@@ -22,6 +23,7 @@ export interface Operation {
   readonly path: string;
   readonly servers: readonly Server[];
   readonly summary: string;
+  readonly tags: readonly string[];
   readonly parameters: readonly Place[];
   /** False if a `$ref` hides a part of it. */
   readonly isWhole: boolean;
@@ -93,6 +95,7 @@ function* operationsOf(root: Fields, schemes: ReadonlyMap<string, Place>): Gener
         path: textOf(path).trim(),
         servers: [serversOf(operation), serversOf(item)].find(({ length }) => length > 0) ?? usualServers,
         summary: textOf(operation.summary).trim() || textOf(operation.operationId),
+        tags: listOf(operation.tags).slice(0, MAX_TAGS).map(textOf),
         parameters: parameters.map(fieldsOf).map((one) => ({ in: textOf(one.in), name: textOf(one.name) })),
         isWhole: isRead(item[method]) && parameters.every(isRead),
         // Of an operation that was not read, it is not known whether the usual security applies.

@@ -1,9 +1,9 @@
 // Operations as the gateway can tell them apart.
 import { matchSchema } from '../../engine/policy/schema/match.ts';
 import { foldMethod, patternKey } from '../../engine/policy/schema/pattern.ts';
-import { type Access, accessIn } from './credentials.ts';
-import type { Description, Operation } from './description.ts';
-import { type Guess, guessOf, isTradingApi } from './guesses.ts';
+import { type Access, accessIn, takes } from './credentials.ts';
+import type { Description, Operation, Place } from './description.ts';
+import { type Doubt, doubtOf, type Guess, guessOf, isTradingApi } from './guesses.ts';
 import { overlap, type Shape, segmentsOf, shapeOf, spansWithin } from './templates.ts';
 
 export interface Endpoint {
@@ -13,6 +13,9 @@ export interface Endpoint {
   readonly summary: string;
   readonly access: Access;
   readonly guess: Guess | undefined;
+  readonly doubt?: Doubt | undefined;
+  /** The origin checks the key's secret here. */
+  readonly proves?: boolean;
 }
 
 export function matchOf({ method, segments }: Pick<Endpoint, 'method' | 'segments'>): string {
@@ -29,10 +32,11 @@ export function collide(one: Endpoint, other: Endpoint): boolean {
   return sameMethod && overlap(one.shape, other.shape);
 }
 
-/** One for each pattern. `prefix` is the path that the origin's address already has. */
+/** One for each pattern. `prefix` is the path that the origin's address already has, and `secret` the key's. */
 export function endpointsOf(
   description: Description,
   prefix: string,
+  secret: Place | undefined,
 ): { endpoints: Endpoint[]; notes: string[] } {
   const accessOf = accessIn(description);
   const trades = isTradingApi(description);
@@ -54,6 +58,8 @@ export function endpointsOf(
         summary: operation.summary,
         access,
         guess,
+        doubt: doubtOf(operation),
+        proves: access === 'private' && secret !== undefined && takes(operation, secret),
       };
       const key = patternKey(matchOf(endpoint));
       if (matchSchema.safeParse(matchOf(endpoint)).success)
@@ -84,5 +90,6 @@ function stricter(one: Endpoint, other: Endpoint): Endpoint {
     ...one,
     access: one.access === other.access ? one.access : 'private',
     guess: one.guess === 'order' || other.guess === 'order' ? 'order' : agreed,
+    proves: one.proves && other.proves,
   };
 }

@@ -8,7 +8,7 @@ const MOST_LISTED_SINGLY = 100;
 const MOST_LISTED_IN_FULL = 1000;
 const VERSION = /^(api|rest|v?\d[\w.-]*)$/i;
 
-/** A route's endpoints, which have the same access and the same guess. */
+/** A route's endpoints, which have the same access and guess, and all prove or none does. */
 export type Group = readonly [Endpoint, ...Endpoint[]];
 
 /** Guesses come first, then what is public, since those are what the reader must check. */
@@ -69,7 +69,10 @@ function merged(
 }
 
 function groupBy(endpoints: readonly Endpoint[], keyOf: (endpoint: Endpoint) => string): Group[] {
-  const alike = collect(endpoints, (endpoint) => `${endpoint.access} ${endpoint.guess} ${keyOf(endpoint)}`);
+  const alike = collect(
+    endpoints,
+    (endpoint) => `${endpoint.access} ${endpoint.guess} ${endpoint.proves} ${keyOf(endpoint)}`,
+  );
   return alike.flatMap((members) =>
     members.flatMap((first, at): Group[] =>
       at % MAX_PATTERNS === 0 ? [[first, ...members.slice(at + 1, at + MAX_PATTERNS)]] : [],

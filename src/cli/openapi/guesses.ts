@@ -1,7 +1,10 @@
-// Guesses which operations trade. A wrong exit would pass bans and outages, so every doubt means no guess.
+// Guesses which operations trade. A wrong exit would pass bans and outages, so every doubt means no exit.
+// A missed order would pass the kill switch, so less is asked of an order, and what is left in doubt is reported.
 import type { Description, Operation } from './description.ts';
 
 export type Guess = 'order' | 'cancel' | 'cancel-all' | 'heartbeat';
+/** Why an operation without a lane deserves a look: it `reduces` a position or an order, or is `near` orders. */
+export type Doubt = 'reduces' | 'near';
 
 const anyOf = (words: string): RegExp => new RegExp(`^(?:${words.trim().split(/\s+/).join('|')})s?$`);
 
@@ -25,6 +28,14 @@ const SIGNS_NEEDED = 3;
 const ORDER = anyOf('order');
 const CANCEL = anyOf('cancel cancellation');
 const PLACE = anyOf('new create place add submit buy sell replace amend edit modify update alter');
+/** Verbs that place or change an order, where an order is what they act on. */
+const SEND = anyOf('send post make enter insert change move patch increase execute');
+const REDUCE = anyOf('decrease reduce');
+const CLOSE = anyOf('close closing liquidate flatten exit');
+const POSITION = anyOf('position');
+const DEALING = anyOf('order trade trading position buy sell quote rfq');
+/** What belongs to orders, or is about them, and is not one. */
+const ACCESSORY = anyOf('book note comment tag setting config preference status detail info count fee mode');
 const REPLACE = anyOf('new place replace amend');
 const ALL = anyOf('all mass');
 /** Words that leave an order an order. */
@@ -42,40 +53,87 @@ const LISTING = /^(open|active|pending|all|trades)$/;
 const HEARTBEAT = /^((send|post) )?heart ?beats?$/;
 const DEAD_MAN = /^dead (man|cancel)|^deadman|^countdown cancel|^cancel all (orders )?after$/;
 
-/** Whether the paths, the title and the orders' parameters speak of a market. */
+/** Whether the paths, the tags, the title and the orders' parameters speak of a market. */
 export function isTradingApi({ title, operations }: Description): boolean {
   const words = new Set(wordsOf(title));
-  for (const { path, parameters } of operations) {
+  for (const { path, tags, parameters } of operations) {
     const ofPath = wordsOf(path);
     const names = ofPath.some(isA(ORDER)) ? parameters.flatMap(({ name }) => wordsOf(name)) : [];
-    for (const word of [...ofPath, ...names]) words.add(word);
+    for (const word of [...ofPath, ...tags.flatMap(wordsOf), ...names]) words.add(word);
   }
   return MARKET_SIGNS.filter((sign) => [...words].some(isA(sign))).length >= SIGNS_NEEDED;
 }
 
-/** For an operation of a trading API. */
-export function guessOf({ method, path, summary }: Operation): Guess | undefined {
+/** An operation in words. */
+interface Wording {
+  readonly method: string;
+  /** The path's literal segments, and the last of them. */
+  readonly segments: readonly string[][];
+  readonly last: readonly string[];
+  /** What the path acts on: all from its last mention of orders. */
+  readonly subject: readonly string[];
+  readonly said: readonly string[];
+  readonly tagged: readonly string[];
+}
+
+function wordingOf({ method, path, summary, tags }: Operation): Wording {
   const literal = path.replace(/\{[^{}]*\}|\.json$/g, '');
   const segments = literal
     .split('/')
     .map(wordsOf)
     .filter(({ length }) => length > 0);
-  const [said, last = []] = [wordsOf(summary), segments.at(-1)];
-  if (['HEAD', 'OPTIONS', 'QUERY', '*'].includes(method) || READING.test(said[0] ?? '')) return undefined;
-  if ([...segments.flat(), ...said].some(isA(OTHER_BUSINESS))) return undefined;
-  if (method !== 'GET' && method !== 'DELETE' && isHeartbeat(segments)) return 'heartbeat';
-  // Some exchanges take everything by GET, and then the last segment begins with the verb.
-  if (method === 'GET' && !/^(cancel|buy|sell)$/.test(last[0] ?? '')) return undefined;
-
-  // What the path acts on: all from its last mention of orders.
   const from = segments.findLastIndex((words) => words.some(isA(ORDER)));
   const subject = segments.slice(Math.max(from, 0)).flat();
-  if (!subject.every(isOrderWord)) return undefined;
+  return {
+    method,
+    segments,
+    last: segments.at(-1) ?? [],
+    subject,
+    said: wordsOf(summary),
+    tagged: tags.flatMap(wordsOf),
+  };
+}
+
+/** For an operation of a trading API. */
+export function guessOf(operation: Operation): Guess | undefined {
+  const wording = wordingOf(operation);
+  const { method, segments, subject, said } = wording;
+  if (!acts(wording) || [...segments.flat(), ...said].some(isA(OTHER_BUSINESS))) return undefined;
+  if (method !== 'GET' && method !== 'DELETE' && isHeartbeat(segments)) return 'heartbeat';
+  if (reduces(wording)) return undefined;
   const cancels = method === 'DELETE' || [...subject, ...said.slice(0, 1)].some(isA(CANCEL));
   // A cancel that also places, as cancel-replace does, must stop at the kill switch.
   const alsoPlaces = subject.some(isA(PLACE)) || said.some(isA(REPLACE));
-  if (cancels && !alsoPlaces) return cancelOf(subject, said);
-  return method !== 'DELETE' && isOrder(subject, said) ? 'order' : undefined;
+  if (cancels && !alsoPlaces) return cancelOf(wording);
+  return method !== 'DELETE' && isOrder(wording) ? 'order' : undefined;
+}
+
+/** It matters only for an operation that gets no lane. */
+export function doubtOf(operation: Operation): Doubt | undefined {
+  const wording = wordingOf(operation);
+  if (!acts(wording)) return undefined;
+  if (reduces(wording)) return 'reduces';
+  const { segments, said, tagged } = wording;
+  return [...segments.flat(), ...said, ...tagged].some(isA(DEALING)) ? 'near' : undefined;
+}
+
+/** Whether it may change something. Some exchanges take everything by GET, and then its name begins with the verb. */
+function acts({ method, last, said }: Wording): boolean {
+  if (['HEAD', 'OPTIONS', 'QUERY', '*'].includes(method) || READING.test(said[0] ?? '')) return false;
+  const isVerb = (word = ''): boolean => [CANCEL, PLACE, SEND, REDUCE, CLOSE].some((kind) => kind.test(word));
+  // A plural is a noun: /orders/updates lists them.
+  return method !== 'GET' || [last[0], said[0]].some((word) => isVerb(word) && !word?.endsWith('s'));
+}
+
+function reduces({ method, subject, last, said }: Wording): boolean {
+  const [verbs, nouns] = [
+    [...last, ...said.slice(0, 1)],
+    [...subject, ...said],
+  ];
+  if (nouns.some(isA(ORDER)) && verbs.some(isA(REDUCE)) && !subject.some(isA(PLACE))) return true;
+  return (
+    (verbs.some(isA(CLOSE)) && nouns.some(isA(POSITION))) || (method === 'DELETE' && last.some(isA(POSITION)))
+  );
 }
 
 function isHeartbeat(segments: readonly string[][]): boolean {
@@ -83,16 +141,33 @@ function isHeartbeat(segments: readonly string[][]): boolean {
   return DEAD_MAN.test(last) || (HEARTBEAT.test(last) && (segments.at(-2) ?? []).every(isOrderWord));
 }
 
-function cancelOf(subject: readonly string[], said: readonly string[]): Guess | undefined {
+function cancelOf({ subject, last, said, tagged }: Wording): Guess | undefined {
   const takesAll = subject.some(isA(ALL)) || said.slice(0, 2).some(isA(ALL));
-  const isOfOrders = said.some(isA(ORDER)) || (takesAll && said.every(isOrderWord));
-  if (!subject.some(isA(ORDER)) && !(subject.some(isA(CANCEL)) && isOfOrders)) return undefined;
+  const isOfOrders =
+    said.some(isA(ORDER)) || ((takesAll || tagged.some(isA(ORDER))) && said.every(isOrderWord));
+  const isNamed =
+    subject.every(isOrderWord) && (subject.some(isA(ORDER)) || (subject.some(isA(CANCEL)) && isOfOrders));
+  // A path with a word of the exchange's own, such as /st-orders, needs a summary that leaves no doubt.
+  const isSaid = CANCEL.test(said[0] ?? '') && said.some(isA(ORDER)) && ORDER.test(last.at(-1) ?? '');
+  if (!isNamed && !isSaid) return undefined;
   return takesAll ? 'cancel-all' : 'cancel';
 }
 
-function isOrder(subject: readonly string[], said: readonly string[]): boolean {
-  if (subject.some(isA(ORDER))) return subject.some(isA(PLACE)) || !subject.some(isA(LISTING));
-  return /^(buy|sell)$/.test(subject.at(-1) ?? '') || (said.some(isA(ORDER)) && subject.some(isA(PLACE)));
+function isOrder({ method, subject, last, said, tagged }: Wording): boolean {
+  const places = (words: readonly string[]): boolean =>
+    words.some((word) => PLACE.test(word) || SEND.test(word));
+  if (last.some(isA(ACCESSORY))) return false;
+  // "Change an order", but not "Change an order's note".
+  const object = said.slice(said.findIndex((word) => places([word])));
+  if (places(object) && object.some(isA(ORDER)) && !object.some(isA(ACCESSORY))) return true;
+  if (subject.some(isA(ORDER))) {
+    if (subject.some(isA(PLACE))) return true;
+    const isCollection = subject.every(isOrderWord) || ORDER.test(last.at(-1) ?? '');
+    return method !== 'GET' && isCollection && !subject.some(isA(LISTING));
+  }
+  if (!last.every((word) => isOrderWord(word) || SEND.test(word))) return false;
+  if (subject.every(isOrderWord) && /^(buy|sell)$/.test(last.at(-1) ?? '')) return true;
+  return places(last) && [...said, ...tagged].some(isA(ORDER));
 }
 
 function isOrderWord(word: string): boolean {

@@ -93,7 +93,14 @@ function placeInWords({ in: part, name }: Place): string {
   return part === 'bearer' ? 'a bearer token' : `the ${part === 'query' ? 'query parameter' : part} ${name}`;
 }
 
-function signingLines({ credentials: { signature }, signedKeys }: Draft): string[] {
+function signingLines({ credentials: { signature, secret }, signedKeys }: Draft): string[] {
+  if (signature === undefined && secret !== undefined && signedKeys) {
+    return [
+      `// The key is only an id, and the origin checks its secret in ${oneLine(secret.name, MAX_SUMMARY)}.`,
+      '// So "signed_keys" keeps those who have only seen the id from spending its limits.',
+      '"signed_keys": true,',
+    ];
+  }
   if (signature === undefined && signedKeys === undefined) return [];
   const sign = signature === undefined ? "The key's header" : oneLine(signature, MAX_SUMMARY);
   return [
@@ -124,15 +131,19 @@ function ownPathLines(groups: readonly Group[]): string[] {
     .map(({ answer, path }) => `"${answer}_path": null, // The API has ${path} itself.`);
 }
 
-function routeLines({ groups, withSummaries }: Draft): string[] {
+function routeLines({ groups, signedKeys, withSummaries }: Draft): string[] {
   const headingOf = ([{ guess, access }]: Group): string =>
     guess ? GUESSES[guess].heading : HEADINGS[access];
   return groups.flatMap((group, at) => {
-    const [{ guess, access }] = group;
+    const [{ guess, access, proves }] = group;
     const before = groups[at - 1];
     const isFirst = before === undefined || headingOf(before) !== headingOf(group);
     const heading = isFirst ? [...(before ? [''] : []), `// ${headingOf(group)}`] : [];
-    const fields = `${access === 'public' ? ', "public": true' : ''}${guess ? `, ${GUESSES[guess].fields}` : ''}`;
+    const fields = [
+      access === 'public' ? ', "public": true' : '',
+      guess ? `, ${GUESSES[guess].fields}` : '',
+      signedKeys && proves && !guess ? ', "proves": true' : '',
+    ].join('');
     const end = `${fields} }${at < groups.length - 1 ? ',' : ''}`;
     const comments = group.map(({ summary }) => {
       const words = [guess ? 'GUESS' : '', withSummaries ? oneLine(summary, MAX_SUMMARY) : ''].filter(

@@ -162,6 +162,37 @@ describe('the key', () => {
     expect((await withSchemes({ a: header('X-MBX-APIKEY') })).document.signed_keys).toBe(false);
   });
 
+  describe.each([
+    ['APCA-API-KEY-ID', 'APCA-API-SECRET-KEY'],
+    ['X-Client-Id', 'X-Client-Secret'],
+  ])('an id in %s and its secret in %s', (id, secret) => {
+    const securitySchemes = { secret: header(secret), id: header(id) };
+    const parameters = [secret, id].map((name) => ({ in: 'header', name }));
+
+    test.each([
+      ['together', { components: { securitySchemes }, security: [{ secret: [], id: [] }] }, {}],
+      ['as alternatives', { components: { securitySchemes }, security: [{ secret: [] }, { id: [] }] }, {}],
+      ['as parameters', { components: {}, security: undefined }, { parameters }],
+    ])('listed %s set signed_keys, with or without orders', async (_, fields, operation) => {
+      for (const more of [{}, { ...MARKET, '/orders': { post: operation } }]) {
+        const paths = { '/a': { get: operation }, '/open': { get: OPEN }, ...more };
+        const { document, route } = await convert({ ...fields, paths });
+        expect([document.key_header, document.signed_keys]).toEqual([id, true]);
+        expect([route('GET /a').proves, route('GET /open').proves]).toEqual([true, false]);
+      }
+    });
+  });
+
+  test('a secret that is the whole key, or is for something else, does not', async () => {
+    const token = {
+      post: { parameters: ['client_id', 'client_secret'].map((name) => ({ in: 'query', name })) },
+    };
+    for (const name of ['X-Secret-Key', 'X-Key']) {
+      const { document } = await withSchemes({ a: header(name) }, { '/token': token });
+      expect([document.key_header, document.signed_keys]).toEqual([name, undefined]);
+    }
+  });
+
   test('a scheme of an unknown type is reported, and opens nothing', async () => {
     const { report, isPublic } = await withSchemes({ a: { ...header('X-Key'), type: 'apiKey.' } });
     expect([report, isPublic('GET /a')]).toEqual([expect.stringContaining('security scheme "a"'), false]);
@@ -188,6 +219,20 @@ describe('guesses', () => {
     ['DELETE /cancel-all', '', 'priority'],
     ['POST /order/cancelAllAfter', '', 'priority'],
     ['POST /v1/heartbeat', '', 'priority'],
+    ['POST /st-orders', '', 'order'],
+    ['POST /algo/newOrderVp', '', 'order'],
+    ['POST /algo/vp', 'Volume Participation (VP) New Order', 'order'],
+    ['GET /private/edit', 'Change an order', 'order'],
+    ['GET /private/edit_by_label', 'Change an order by its label', 'order'],
+    ['POST /derivatives/sendorder', 'Send order', 'order'],
+    ['POST /iserver/account/{id}/whatever', 'Places a bracket order', 'order'],
+    ['DELETE /st-orders/{id}', 'Cancel a synthetic order', 'cancel'],
+    ['DELETE /st-orders/{id}', '', 'standard'],
+    ['GET /orders/updates', '', 'standard'],
+    ['GET /orders', 'Open orders', 'standard'],
+    ['POST /orders/{id}/notes', 'Add a note to an order', 'standard'],
+    ['POST /account/prefs', 'Change the order settings', 'standard'],
+    ['POST /orderbook', '', 'standard'],
     ['POST /orders', 'List active orders', 'standard'],
     ['POST /OpenOrders', '', 'standard'],
     ['POST /order/test', '', 'standard'],
@@ -206,6 +251,49 @@ describe('guesses', () => {
       paths: { ...MARKET, [path]: { [method.toLowerCase()]: { summary } } },
     });
     expect(route(request.replace('{id}', '1')).lane).toBe(lane);
+  });
+
+  test('a tag tells what a bare verb acts on', async () => {
+    const paths = (tag) => ({
+      ...MARKET,
+      '/submit': { post: { tags: [tag] } },
+      '/cancel': { post: { tags: [tag] } },
+    });
+    const lanes = async (tag) =>
+      ['POST /submit', 'POST /cancel']
+        .map((await convert({ paths: paths(tag) })).route)
+        .map(({ lane }) => lane);
+    expect([await lanes('Orders'), await lanes('Support')]).toEqual([
+      ['order', 'cancel'],
+      ['standard', 'standard'],
+    ]);
+  });
+
+  test('what reduces a position, or is near orders, is listed in the report and the file', async () => {
+    const { report, text, route } = await convert({
+      paths: {
+        ...MARKET,
+        '/positions/{id}': { delete: {} },
+        '/close_position': { get: { summary: 'Makes a reduce-only order' } },
+        '/orders/{id}/decrease': { post: {} },
+        '/rfq/accept': { post: { summary: 'Accept a quote' } },
+        '/mass': { post: { tags: ['Trading'] } },
+        '/orders': { post: {}, get: {} },
+        '/profile': { put: {} },
+      },
+    });
+    const lines = report.split('\n').slice(1);
+    expect(lines).toEqual([
+      expect.stringContaining('close a position or decrease an order'),
+      '- DELETE /positions/{id}',
+      '- GET /close_position: Makes a reduce-only order',
+      '- POST /orders/{id}/decrease',
+      expect.stringContaining('near orders and have no lane'),
+      '- POST /rfq/accept: Accept a quote',
+      '- POST /mass',
+    ]);
+    for (const line of lines) expect(text).toContain(`// ${line}\n`);
+    expect(route('POST /orders/1/decrease').lane).toBe('standard');
   });
 
   test('neither a shop nor a public operation gets an exit', async () => {

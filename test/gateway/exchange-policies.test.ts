@@ -128,9 +128,55 @@ describe('binance', () => {
     ['ticker/24hr', 80],
     [`ticker/24hr?symbols=${symbols(20)}`, 2],
     [`ticker/24hr?symbols=${symbols(21)}`, 40],
+    ['depth?limit=', 5],
+    ['openOrders?symbol=', 80],
+    ['ticker/24hr?symbol=&symbols=', 80],
+    ['historicalBlockTrades', 25],
+    ['order/amendments', 4],
+    ['openOrderList', 6],
+    ['allOrderList', 20],
+    ['myAllocations', 20],
+    ['account/commission', 20],
+    ['myFilters', 40],
+    ['myPreventedMatches?preventedMatchId=1', 2],
+    ['myPreventedMatches?orderId=1', 20],
   ])('%s weighs %i', async (path, weight) => {
     const send = await trader();
     expect(used(await send(`GET /api/v3/${path}`))).toBe(weight);
+  });
+
+  test.each([
+    ['ticker?symbol=A', 4],
+    ['ticker?symbols=', 4],
+    [`ticker?symbols=${symbols(3)}`, 12],
+    [`ticker/tradingDay?symbols=${symbols(51)}`, 200],
+    ['referencePrice', 2],
+    ['referencePrice/calculation', 2],
+    ['executionRules', 40],
+    [`executionRules?symbols=${symbols(3)}`, 6],
+  ])('%s weighs %i, and needs no key', async (path, weight) => {
+    await trader();
+    const response = await stranger(`GET /api/v3/${path}`);
+    expect([response.status, used(response)]).toEqual([200, weight]);
+  });
+
+  test.each([
+    ['POST /api/v3/order', 200, {}, 0],
+    ['POST /api/v3/order', 400, {}, 1],
+    ['POST /api/v3/orderList/otoco', 200, {}, 0],
+    ['DELETE /api/v3/order', 200, {}, 0],
+    ['PUT /api/v3/order/amend/keepPriority', 200, { amendedOrder: { status: 'NEW' } }, 4],
+    ['PUT /api/v3/order/amend/keepPriority', 200, { amendedOrder: { status: 'EXPIRED' } }, 0],
+    ['POST /api/v3/order/test', 200, {}, 1],
+    ['POST /api/v3/sor/order/test?computeCommissionRates=true', 200, {}, 20],
+  ])('%s that gets %i and %j weighs %i', async (line, status, body, weight) => {
+    const send = await trader();
+    gate.origin.handler = (_, response) =>
+      response.writeHead(status, { 'content-type': 'application/json' }).end(JSON.stringify(body));
+    expect((await send(line)).status).toBe(status);
+    // Each look weighs 1, and the order is settled after its answer.
+    let looks = 0;
+    await expect.poll(async () => used(await send('GET /api/v3/time')) - ++looks).toBe(weight);
   });
 
   test('keys and strangers at an address share its weight until the minute ends, and a cancel still passes', async () => {

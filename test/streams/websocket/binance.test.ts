@@ -51,6 +51,16 @@ test.each([
   ['v3/openOrders.status', { symbol: 'A' }, 6],
   ['myTrades', { orderId: 1 }, 5],
   ['userDataStream.subscribe', undefined, 2],
+  ['ticker', { symbols: [] }, 4],
+  ['openOrders.status', { symbol: '' }, 80],
+  ['executionRules', undefined, 40],
+  ['executionRules', { symbols: ['A', 'B'] }, 4],
+  ['referencePrice', { symbol: 'A' }, 2],
+  ['blockTrades.historical', { symbol: 'A' }, 25],
+  ['myPreventedMatches', { preventedMatchId: 1 }, 2],
+  ['order.test', { computeCommissionRates: true }, 20],
+  ['order.place', { symbol: 'A' }, 0],
+  ['order.cancel', { symbol: 'A' }, 0],
 ])("%s with %j takes %i of the address's weight over REST", async (method, params, weight) => {
   const { rest, passed } = await trader();
   expect(await passed(call(method, 1, params))).toBe(1);

@@ -68,14 +68,22 @@ export function useReview({ onSaved, onRefused }: Outcomes): {
 
 function Effects({
   before,
-  tried: { changes, warnings, text },
+  tried: { changes, fresh_counters = [], warnings, text },
 }: {
   before: string;
   tried: PolicyChange;
 }): VNode {
   return (
     <>
-      <p>It is in force everywhere within 5 seconds. Counters and open sockets are kept.</p>
+      <p>
+        It is in force everywhere within 5 seconds. Open sockets are kept, and so are{' '}
+        {fresh_counters.length > 0 ? 'the counters not listed here' : 'counters'}.
+      </p>
+      {fresh_counters.length > 0 && (
+        <p class="notice warn">
+          {fresh_counters.map(({ limit, of }) => `Starts afresh: ${limit} of ${of.join(', ')}`).join('\n')}
+        </p>
+      )}
       {warnings.length > 0 && (
         <p class="notice warn">{warnings.map(({ path, message }) => `${path}: ${message}`).join('\n')}</p>
       )}

@@ -30,6 +30,24 @@ test('diff changes nothing, push does, and pull gives the text back', async () =
   expect(await inForce()).toBe(3);
 });
 
+test('a diff, a dry run and a push list the counters that start afresh, and warn of a lock-out', async () => {
+  const { key } = await gate.createKey();
+  const send = () => gate.send(undefined, 'GET /a', { headers: { authorization: `Bearer ${key}` } });
+  for (let sent = 0; sent < 5; sent++) await send();
+  expect((await send()).status).toBe(429);
+  const file = command.save(
+    'policy.jsonc',
+    JSON.stringify(policyOf([limit(5, 61)], { key_header: 'X-Key' })),
+  );
+  for (const args of [['diff'], ['push', '--dry-run'], ['push']]) {
+    const { stdout } = await run(...args, file);
+    expect(stdout).toContain('Starts afresh: tier-61s of tiers.base\n');
+    expect(stdout).toMatch(/Warning: .*key_header: .*x-api-key.*locked out/);
+  }
+  expect((await send()).status).toBe(200);
+  expect((await run('diff', file)).stdout).toBe('0 differences. Nothing was changed.\n');
+});
+
 test('a module is pushed as JSON, and a wrong file is placed and not sent', async () => {
   await run('push', command.save('policy.ts', `export default ${JSON.stringify(allowing(4))};`));
   const wrong = await run('push', command.save('wrong.jsonc', '{\n  "teirs": {}\n}'));

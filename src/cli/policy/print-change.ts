@@ -7,8 +7,9 @@ export function nameOf({ source, version }: PolicyState): string {
 }
 
 export function printChange(result: PolicyChangeResult, { dryRun }: { readonly dryRun: boolean }): void {
-  const { changes, warnings, saved } = result;
+  const { changes, fresh_counters = [], warnings, saved } = result;
   for (const difference of changes) print(lineOf(difference));
+  for (const { limit, of } of fresh_counters) print(`Starts afresh: ${limit} of ${of.join(', ')}`);
   for (const { line, column, path, message } of warnings)
     print(`Warning: ${line}:${column}: ${path && `${path}: `}${message}`);
   const summary = counted(changes.length, 'difference');

@@ -2,7 +2,7 @@
 import type { Limit, Plan } from '../counters/limit.ts';
 import { type Entitlement, limitsOfBudget, planFor } from './plan.ts';
 import type { Policy, Tier } from './policy.ts';
-import { type Route, UNLISTED } from './route.ts';
+import { asStream, type Route, UNLISTED } from './route.ts';
 
 /** Any key of a tier, or without one a caller who has no key. */
 export function keyOn(tier: Tier | undefined): Entitlement | undefined {
@@ -21,7 +21,8 @@ export function planOfKind(policy: Policy, route: Route, tier: Tier | undefined)
 
 /** Gives the limits that a tier's requests can meet, its budgets' included, apart from the routes' own. */
 export function tierLimitsIn(policy: Policy): (tier: Tier | undefined) => Limit[] {
-  const routes = [...policy.routes.all, UNLISTED];
+  // An upgrade is a stream on any route.
+  const routes = [...policy.routes.all, UNLISTED, asStream(UNLISTED)];
   const kinds = [...new Map(routes.map((route) => [kindOf(route), route])).values()];
   return (tier) => {
     const plans = kinds.map((route) => planOfKind(policy, route, tier));

@@ -3,7 +3,9 @@ import type { Change } from '../../admission/audit/audit-log.ts';
 import { KeyRegistry } from '../../admission/keys/registry.ts';
 import { callLimiter, LIMITER_DEADLINE_MS } from '../../admission/limiter/stub.ts';
 import type { LivePolicy } from '../../admission/live-policy.ts';
+import { changeWarnings } from '../../engine/policy/change-warnings.ts';
 import { differenceOf, resolvePolicy } from '../../engine/policy/difference.ts';
+import { freshCounters } from '../../engine/policy/fresh-counters.ts';
 import { PolicyError, policyText } from '../../engine/policy/parse.ts';
 import { placeProblems } from '../../engine/policy/placed-problems.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
@@ -97,11 +99,14 @@ export class PolicyEditor {
     if (ifMatch !== undefined && !matches(ifMatch, this.#etagOf(before))) throw changedMeanwhile(412);
 
     const draft = { ...before, text, policy, fault: undefined };
-    const state = this.#describe(draft, await this.#removedTiers(before.policy, policy));
+    const removedTiers = await this.#removedTiers(before.policy, policy);
+    const state = this.#describe(draft, [...changeWarnings(before.policy, policy), ...removedTiers]);
     const changes = differenceOf(resolvePolicy(before.policy), state.resolved);
+    const effects = { changes, fresh_counters: freshCounters(before.policy, policy) };
     const isInForce =
       text === null ? !before.text : state.text === policyText(before.text ?? this.deployment.source);
-    if (dryRun || isInForce) return { ...(dryRun ? state : this.#describe(before)), saved: false, changes };
+    if (dryRun || isInForce)
+      return { ...(dryRun ? state : this.#describe(before)), saved: false, ...effects };
 
     const deployed = this.deployment.digest;
     const change = { deployed, replaces: before.version, text, restoredFrom };
@@ -110,7 +115,7 @@ export class PolicyEditor {
     if (text !== null) lastCompiled.set(this.deployment, { text, policy });
     live.note(deployed, { version: saved.version, text }, policy);
     log('warn', 'policy_changed', { version: saved.version, source: state.source, changes: changes.length });
-    return { ...state, ...this.#identify(saved), saved: true, changes };
+    return { ...state, ...this.#identify(saved), saved: true, ...effects };
   }
 
   #requireLive(): LivePolicy {

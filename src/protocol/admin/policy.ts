@@ -47,6 +47,10 @@ export const policyChangeSchema = z
         after: z.optional(z.unknown()),
       }),
     ),
+    fresh_counters: described(
+      z.optional(z.array(z.object({ limit: z.string(), of: z.array(z.string()) }))),
+      'The limits whose counters start afresh, and whose they are. Releases before 0.3.0 leave it out',
+    ),
   })
   .register(z.globalRegistry, { id: 'PolicyChange' });
 export type PolicyChangeResult = z.infer<typeof policyChangeSchema>;

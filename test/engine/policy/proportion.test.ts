@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { freshCounters } from '../../../src/engine/policy/fresh-counters.ts';
 import { PolicyError } from '../../../src/engine/policy/parse.ts';
 import { placeProblems } from '../../../src/engine/policy/placed-problems.ts';
 import { compilePolicy } from '../../../src/engine/policy/policy.ts';
@@ -17,7 +18,9 @@ function textOf(size, routeAt, rest) {
 
 function check(text) {
   try {
-    placeProblems(text, warningsOf(compilePolicy(text)));
+    const policy = compilePolicy(text);
+    placeProblems(text, warningsOf(policy));
+    freshCounters(policy, policy);
   } catch (error) {
     if (!(error instanceof PolicyError)) throw error;
     return 'refused';

@@ -8,6 +8,7 @@ import { loadPolicy } from '../../src/cli/policy/policy-file.ts';
 import { type ReplayOptions, replay } from '../../src/cli/replay/replay.ts';
 import { CliError } from '../../src/cli/terminal/errors.ts';
 import { pathOf } from '../../src/cli/terminal/request-target.ts';
+import { compilePolicy } from '../../src/engine/policy/policy.ts';
 import { LOG_FORMATS } from './log-formats.ts';
 import { useCommand } from './run.ts';
 
@@ -90,6 +91,29 @@ test.each([
 ])('takes from the forwarded "%s" hop %i', async (header, forwardedHops, group) => {
   const lines = [`${COMBINED} "${header}"`, `${COMBINED.replace('- -', '- k')} "192.0.2.9"`];
   expect(await callers('', lines, { forwarded: true, forwardedHops })).toContain(`address ${group}`);
+});
+
+test('takes the true address in place of a Pseudo IPv4 one, and of no other', async () => {
+  const rows = ['250.1.2.3,2001:db8::1', '192.0.2.1,2001:db8:1::1'];
+  expect((await csv('CF-Connecting-IP,CF-Connecting-IPv6', ...rows)).sort()).toEqual([
+    'address 192.0.2.1',
+    'address 2001:db8::/56',
+  ]);
+});
+
+test("finds a token where the policy's token_from says, and does not show it", async () => {
+  const jwt = { jwks_url: 'https://id.test/', issuer: 'id', audience: 'api', token_from: 'query.jwt' };
+  const text = (async function* () {
+    yield `${JSON.stringify({ time: TIME, method: 'GET', path: '/v1/reports/a?jwt=eyA.b.c' })}\n`.repeat(2);
+  })();
+  const options = { keyless: 'auto', tolerance: 60, top: 20 };
+  const { callers } = await replay(
+    { label: 'log', text },
+    compilePolicy({ ...policy.document, jwt }),
+    options,
+  );
+  const digest = createHash('sha256').update('eyA.b.c').digest('hex').slice(0, 12);
+  expect(callers.map(({ caller }) => caller)).toEqual([`key ${digest}`]);
 });
 
 test('counts forwarded addresses only where they would change the caller', async () => {

@@ -29,7 +29,7 @@ const NAMES = {
 const HEADER_PREFIXES = ['RequestHeaders', 'req.headers', 'request', 'http', 'cs'];
 const FORWARDING_HEADERS = ['x-forwarded-for', 'cf-connecting-ip', 'x-real-ip', 'forwarded'];
 
-export type Field = keyof typeof NAMES | 'forwarded' | 'keyHeader' | 'authorization';
+export type Field = keyof typeof NAMES | 'forwarded' | 'ipv6' | 'keyHeader' | 'authorization';
 
 /** `keyHeader` is the header in which the policy expects a key. */
 export function usualNames(keyHeader: string): [Field, string[]][] {
@@ -38,6 +38,7 @@ export function usualNames(keyHeader: string): [Field, string[]][] {
     ['keyHeader', logged(keyHeader)],
     ['authorization', logged('authorization')],
     ['forwarded', [...FORWARDING_HEADERS.flatMap((header) => [header, ...logged(header)]), 'xff']],
+    ['ipv6', ['cf-connecting-ipv6', ...logged('cf-connecting-ipv6')]],
     ...Object.entries(NAMES).map(([field, names]): [Field, string[]] => [field as Field, names.split(/\s+/)]),
   ];
 }

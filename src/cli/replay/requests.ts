@@ -1,4 +1,5 @@
 import { RequestScope } from '../../engine/expressions/scope.ts';
+import { trueAddress } from '../../engine/policy/address.ts';
 import type { Policy, Tier } from '../../engine/policy/policy.ts';
 import { listedRoute } from '../../engine/policy/request-head.ts';
 import type { Route } from '../../engine/policy/route.ts';
@@ -172,9 +173,12 @@ export class RequestReader {
   }
 
   /** The caller's, as the log writes it. */
-  #addressOf({ address, socket, forwarded }: LogRecord): string | undefined {
+  #addressOf({ address, socket, forwarded, ipv6 }: LogRecord): string | undefined {
     const written = textOf(address) ?? (socket === undefined ? undefined : withoutPort(`${socket}`));
-    const hops = forwarded === undefined ? [] : hopsOf(`${forwarded}`);
+    const hops =
+      forwarded === undefined
+        ? []
+        : hopsOf(`${forwarded}`).map((hop) => trueAddress(hop, () => textOf(ipv6)));
     if (hops.length === 0) return written;
     // A caller can put anything on the left, so proxies are counted from the right.
     if (this.#takesForwarded || written === undefined) return hops.at(-this.#hops) ?? hops[0];

@@ -6,15 +6,19 @@ const UNKNOWN = 'unknown';
 /** 240.0.0.0/4, where no real caller is. */
 const PSEUDO_IPV4 = /^2(?:4\d|5[0-5])\./;
 
-/**
- * The caller's address, as Cloudflare tells it. A zone with Pseudo IPv4 set to overwrite makes up an address for an IPv6
- * caller, and gives the true one in a second header. Any other caller could write that header, so only then is it read.
- */
+/** The caller's address, as Cloudflare tells it. */
 export function connectingAddress(headers: Headers): string | null {
   const address = headers.get('cf-connecting-ip');
-  if (address === null || !PSEUDO_IPV4.test(address) || !isPlainIpv4(address)) return address;
-  const original = headers.get('cf-connecting-ipv6');
-  return parseAddress(original)?.width === 128 ? original : address;
+  return address && trueAddress(address, () => headers.get('cf-connecting-ipv6'));
+}
+
+/**
+ * A zone with Pseudo IPv4 set to overwrite makes up an address for an IPv6 caller, and gives the true one in
+ * `CF-Connecting-IPv6`. Any other caller could write that header, so only then is it read.
+ */
+export function trueAddress(address: string, ipv6: () => string | null | undefined): string {
+  const original = PSEUDO_IPV4.test(address) && isPlainIpv4(address) && ipv6();
+  return original && parseAddress(original)?.width === 128 ? original : address;
 }
 
 /** What per-address limits count by: an IPv4 address, or the IPv6 network that one subscriber holds. */

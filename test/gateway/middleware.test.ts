@@ -38,6 +38,7 @@ describe.each(['hono', 'hono4'])('the middleware on %s', (hono) => {
   test("limits the app's own callers, and tells handlers who they are", async () => {
     const responses = await inTurn(11, () => send('GET /own/whoami', 'ada'));
     expect(tally(responses)).toEqual({ 200: 10, 429: 1 });
+    expect(responses[0].headers['cache-control']).toBe('private');
     expect(responses[0].json).toEqual({
       requestId: responses[0].headers['x-request-id'],
       caller: { keyId: 'ada', account: 'ada', tier: 'base' },

@@ -36,6 +36,26 @@ export class Counters {
     return this.#live(id + SEPARATOR + value, now) ?? this.#byId.get(id + SEPARATOR);
   }
 
+  /** The limits, with those that would be charged to one counter made into one, at the sum of their costs. */
+  merged(limits: readonly Limit[], planCost: number, now: number): readonly Limit[] {
+    if (!repeatsAnId(limits)) return limits;
+    const byCounter = new Map<string, Limit>();
+    const opened = new Map<string, number>();
+    for (const limit of limits) {
+      const cost = limit.cost ?? planCost;
+      let id = limit.value === undefined ? limit.id : limit.id + SEPARATOR + limit.value;
+      if (limit.value !== undefined && !byCounter.has(id) && this.#live(id, now) === undefined) {
+        const before = opened.get(limit.id) ?? 0;
+        // What costs nothing opens no counter.
+        if (cost > 0 && this.#isFull(limit.id, now, before)) id = limit.id + SEPARATOR;
+        else if (cost > 0) opened.set(limit.id, before + 1);
+      }
+      const first = byCounter.get(id);
+      byCounter.set(id, first ? { ...first, cost: (first.cost ?? planCost) + cost } : limit);
+    }
+    return [...byCounter.values()];
+  }
+
   /** The id of the counter to charge for a limit, which exists from then on. */
   open(limit: Limit, now: number): string {
     if (limit.value === undefined) return this.#ensure(limit.id, limit, now);
@@ -79,11 +99,13 @@ export class Counters {
     return counter !== undefined && counter.expiresAt > now ? counter : undefined;
   }
 
-  #isFull(limitId: string, now: number): boolean {
+  /** `opening` is how many of the limit's values are about to get a counter first. */
+  #isFull(limitId: string, now: number, opening = 0): boolean {
     const values = this.#values.get(limitId);
-    if (values === undefined || values.ids.size < MAX_VALUES) return false;
-    if (now >= values.fullUntil) this.#dropExpired(values, now);
-    return values.ids.size >= MAX_VALUES;
+    const room = MAX_VALUES - opening;
+    if (values === undefined) return room <= 0;
+    if (values.ids.size >= room && now >= values.fullUntil) this.#dropExpired(values, now);
+    return values.ids.size >= room;
   }
 
   #dropExpired(values: Values, now: number): void {
@@ -103,4 +125,11 @@ export class Counters {
     }
     this.#sweepAtSize = Math.max(MIN_SWEEP_SIZE, 2 * this.#byId.size);
   }
+}
+
+function repeatsAnId(limits: readonly Limit[]): boolean {
+  for (let later = 1; later < limits.length; later++)
+    for (let earlier = 0; earlier < later; earlier++)
+      if (limits[earlier]?.id === limits[later]?.id) return true;
+  return false;
 }

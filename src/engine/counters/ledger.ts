@@ -110,12 +110,17 @@ export class Ledger {
     this.#counters.inherit(id, at);
   }
 
+  /** One limit for each counter that the plan would charge. */
+  #applied(plan: Plan, now: number): readonly Limit[] {
+    return this.#counters.merged(this.#withBudget(plan, now), plan.cost, now);
+  }
+
   /** The plan's limits, after those of the budget that has room first. */
-  #applied({ limits, budgets, cost }: Plan, now: number): readonly Limit[] {
+  #withBudget({ limits, budgets, cost }: Plan, now: number): readonly Limit[] {
     let chosen = budgets[0];
     if (chosen === undefined) return limits;
     if (budgets.length > 1) {
-      const times = budgets.map((budget) => this.#readyAt(budget, cost, now));
+      const times = budgets.map((budget) => this.#readyAt(this.#counters.merged(budget, cost, now), cost, now));
       chosen = budgets[times.indexOf(Math.min(...times))] ?? chosen;
     }
     return limits.length === 0 ? chosen : [...chosen, ...limits];

@@ -42,7 +42,7 @@ export interface Limit {
   readonly onCrash?: 'forget' | 'forfeit';
 }
 
-/** What one request must fit. No counter may appear twice among `limits` and any one budget. */
+/** What one request must fit. Limits that land on one counter must fit it together. */
 export interface Plan {
   readonly cost: number;
   /** Every one of these must have room. */

@@ -120,7 +120,9 @@ export class Ledger {
     let chosen = budgets[0];
     if (chosen === undefined) return limits;
     if (budgets.length > 1) {
-      const times = budgets.map((budget) => this.#readyAt(this.#counters.merged(budget, cost, now), cost, now));
+      const times = budgets.map((budget) =>
+        this.#readyAt(this.#counters.merged(budget, cost, now), cost, now),
+      );
       chosen = budgets[times.indexOf(Math.min(...times))] ?? chosen;
     }
     return limits.length === 0 ? chosen : [...chosen, ...limits];

@@ -3,6 +3,7 @@ import { CLOSE_CODES } from '../../enforcement/stream-lease.ts';
 import { openUnderLease } from '../../enforcement/under-lease.ts';
 import { refusal } from '../../http/refusal.ts';
 import { isolateBacklogs } from '../backlogs.ts';
+import { Arrival, CLIENT_GONE, closeIfAbandoned } from './arrival.ts';
 import { type Inbound, type Message, toMessage, trySend } from './message.ts';
 import { OpaqueMessages } from './opaque.ts';
 import { Outbox } from './outbox.ts';
@@ -34,14 +35,21 @@ export function openSocket(session: SocketSession, signal: AbortSignal, send: ()
   return openUnderLease(session.lease, {
     signal,
     send,
-    tie: (answer) => (answer.webSocket ? relayWebSocket(answer, answer.webSocket, session) : NOT_UPGRADED),
+    tie: (answer) =>
+      answer.webSocket ? relayWebSocket(answer, answer.webSocket, session, signal) : NOT_UPGRADED,
   });
 }
 
 /** Relays between the origin's socket and a new one for the client. */
-function relayWebSocket(response: Response, origin: WebSocket, session: SocketSession): Response {
+function relayWebSocket(
+  response: Response,
+  origin: WebSocket,
+  session: SocketSession,
+  signal: AbortSignal,
+): Response {
   const { 0: webSocket, 1: client } = new WebSocketPair();
   new Relay(client, origin, session).start();
+  closeIfAbandoned(webSocket, signal);
   const headers = new Headers(response.headers);
   // Each leg has a handshake of its own.
   for (const name of ['sec-websocket-accept', 'sec-websocket-extensions']) headers.delete(name);
@@ -53,11 +61,14 @@ class Relay {
   readonly #origin: WebSocket;
   readonly #session: SocketSession;
   #inbound: Inbound;
+  /** Set until the client has been heard. */
+  #arrival: Arrival | undefined;
 
   constructor(client: WebSocket, origin: WebSocket, session: SocketSession) {
     this.#client = client;
     this.#origin = origin;
     this.#session = session;
+    this.#arrival = new Arrival(client);
     this.#inbound = this.#newInbound();
   }
 
@@ -68,6 +79,7 @@ class Relay {
     lease.onEnd = (ending) => this.#close(CLOSE_CODES[ending], ending);
     lease.onTick = (now) => {
       if (outboxes.some((outbox) => outbox.isStalled(now))) this.#session.lease.end('SLOW_READER');
+      if (this.#arrival?.hasFailed(now)) this.#close(...CLIENT_GONE);
       this.#inbound.tick?.(now);
       this.#followPolicy();
       this.#reportBacklog();
@@ -108,12 +120,14 @@ class Relay {
     if (lease.ended) return;
     lease.carried(1, message.bytes);
     trySend(this.#client, message.data);
+    this.#arrival?.noteSent(message.bytes);
     this.#inbound.overhear?.(message);
   }
 
   #fromClient(message: Message): void {
     const { lease } = this.#session;
     if (lease.ended) return;
+    this.#arrival = undefined;
     lease.heard();
     lease.carried(1, message.bytes);
     if (message.bytes > MAX_MESSAGE_BYTES) {
@@ -141,7 +155,7 @@ class Relay {
 
   #clientClosed(code: number, reason: string): void {
     const close = (): void =>
-      UNSENDABLE_CODES.has(code) ? this.#close(1001, 'CLIENT_DISCONNECTED') : this.#close(code, reason);
+      UNSENDABLE_CODES.has(code) ? this.#close(...CLIENT_GONE) : this.#close(code, reason);
     if (this.#inbound.isEmpty) {
       close();
       return;

@@ -11,6 +11,7 @@ import type { RelayPolicy, SocketHandover } from '../../protocol/sockets.ts';
 import { withDeadline } from '../../runtime/deadline.ts';
 import { log, reasonOf } from '../../runtime/log.ts';
 import { asOpenedBy, type StreamLeases } from '../leases.ts';
+import { lookForHangUp } from './arrival.ts';
 import { openSocket } from './relay.ts';
 import { SocketSession } from './session.ts';
 
@@ -43,7 +44,8 @@ export async function openUpgrade(opening: Opening, received: Request, send: Sen
   if (relay === undefined && policy.failsOpen) return relayHere();
   const answer = relay ? await send({ request, relay }) : refusal('LIMITER_UNAVAILABLE');
   // Once the socket is open the slot is the object's, and the Worker runs no code for it.
-  if (!(answer instanceof Response && answer.webSocket)) freeSlot(opening);
+  if (answer instanceof Response && answer.webSocket) await lookForHangUp(answer.webSocket, received.signal);
+  else freeSlot(opening);
   return answer;
 }
 

@@ -133,35 +133,40 @@ test("a refund takes nothing from the copy that has replaced its charge's bucket
   expect([before, remaining(disk, limit, 'x', START + 6000)]).toEqual([9, 9]);
 });
 
-describe.each(KINDS.filter(([name]) => name !== 'in flight'))('a plan with many values of a %s limit', (_, kind) => {
-  const limit = limitOf(kind.burst ? { burst: 5 } : kind, 5);
-  const further = (count, from = 0) =>
-    Array.from({ length: count }, (_, n) => ({ ...limit, value: digest(`x${from + n}`) }));
+describe.each(KINDS.filter(([name]) => name !== 'in flight'))(
+  'a plan with many values of a %s limit',
+  (_, kind) => {
+    const limit = limitOf(kind.burst ? { burst: 5 } : kind, 5);
+    const further = (count, from = 0) =>
+      Array.from({ length: count }, (_, n) => ({ ...limit, value: digest(`x${from + n}`) }));
 
-  test.each([
-    ['its limits', (limits) => planOf(limits)],
-    ['a budget', (limits) => planOf([], 1, [limits])],
-  ])('in %s costs the shared counter their sum', (_, planWith) => {
-    const disk = new Disk();
-    fill(disk, limit, START);
-    const lists = [further(1000), further(4), further(1, 4), further(2, 5)];
-    expect(lists.map((list) => disk.decide(planWith(list), START).outcome)).toEqual([
-      'too-costly',
-      'admitted',
-      'admitted',
-      'refused',
-    ]);
-  });
+    test.each([
+      ['its limits', (limits) => planOf(limits)],
+      ['a budget', (limits) => planOf([], 1, [limits])],
+    ])('in %s costs the shared counter their sum', (_, planWith) => {
+      const disk = new Disk();
+      fill(disk, limit, START);
+      const lists = [further(1000), further(4), further(1, 4), further(2, 5)];
+      expect(lists.map((list) => disk.decide(planWith(list), START).outcome)).toEqual([
+        'too-costly',
+        'admitted',
+        'admitted',
+        'refused',
+      ]);
+    });
 
-  test('takes the last free counters, and only the rest share', () => {
-    const disk = new Disk();
-    fill(disk, limit, START, 990);
-    const known = { ...limit, value: digest(0) };
-    expect(disk.decide(planOf([known, ...further(16)]), START).outcome).toBe('too-costly');
-    expect(disk.decide(planOf([known, ...further(15)]), START).outcome).toBe('admitted');
-    expect([0, 'x9', 'x10', 'new'].map((value) => remaining(disk, limit, value, START))).toEqual([3, 4, 0, 0]);
-  });
-});
+    test('takes the last free counters, and only the rest share', () => {
+      const disk = new Disk();
+      fill(disk, limit, START, 990);
+      const known = { ...limit, value: digest(0) };
+      expect(disk.decide(planOf([known, ...further(16)]), START).outcome).toBe('too-costly');
+      expect(disk.decide(planOf([known, ...further(15)]), START).outcome).toBe('admitted');
+      expect([0, 'x9', 'x10', 'new'].map((value) => remaining(disk, limit, value, START))).toEqual([
+        3, 4, 0, 0,
+      ]);
+    });
+  },
+);
 
 test('a counter that a plan names twice must have room for both', () => {
   const [disk, limit] = [new Disk(), limitOf({}, 5)];

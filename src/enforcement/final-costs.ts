@@ -1,3 +1,4 @@
+import { Failure } from '../engine/expressions/expression.ts';
 import { type BodyText, type Scope, withResponse } from '../engine/expressions/scope.ts';
 import type { Costs, Priceable, Tariff } from '../engine/policy/tariff.ts';
 import { DocumentReader, UNREAD } from './document-reader.ts';
@@ -57,7 +58,9 @@ export class FinalCosts {
   finish(isComplete: boolean): Settlement {
     if (isComplete) this.#reader?.end();
     // A cost that needs no body is sure, whatever became of the body.
-    for (const budget of this.#evaluate(this.#scopeWith(UNREAD))) this.#doubted.delete(budget);
+    const unread = this.#scopeWith(UNREAD);
+    for (const budget of this.#tariff.settledBudgets)
+      if (this.#evaluate(budget, unread) === undefined) this.#doubted.delete(budget);
     const costs = this.#costs;
     return { costs, isSure: ![...this.#doubted].some((budget) => costs.has(budget)) };
   }
@@ -69,9 +72,12 @@ export class FinalCosts {
   #read(document: BodyText): void {
     const answered = this.#take(document);
     if (answered === undefined) return;
-    // A later figure takes the place of one that was lost, but merged events stay incomplete.
-    for (const budget of this.#evaluate(answered))
-      if (this.#events === undefined) this.#doubted.delete(budget);
+    for (const budget of this.#tariff.settledBudgets) {
+      const failure = this.#evaluate(budget, answered);
+      if (failure?.kind === 'ambiguous') this.#doubted.add(budget);
+      // A later figure takes the place of one that was lost, but merged events stay incomplete.
+      else if (failure === undefined && this.#events === undefined) this.#doubted.delete(budget);
+    }
   }
 
   /** Adds a document to the events, and gives the scope in which it is the body, if it can be read. */
@@ -92,10 +98,10 @@ export class FinalCosts {
     return answered;
   }
 
-  /** Gives the budgets whose cost it could work out. */
-  #evaluate(answered: Scope): Iterable<Budget> {
-    const costs = this.#tariff.finalCosts(this.#request, answered, this.items);
-    for (const [budget, cost] of costs) this.#costs.set(budget, cost);
-    return costs.keys();
+  #evaluate(budget: Budget, answered: Scope): Failure | undefined {
+    const cost = this.#tariff.finalOf(budget, this.#request, answered, this.items);
+    if (cost instanceof Failure) return cost;
+    this.#costs.set(budget, cost);
+    return undefined;
   }
 }

@@ -15,12 +15,12 @@ type Known = readonly [variable: string, fields: readonly string[], depth?: 2];
 /** Fields that an expression names and that are never there. It fails quietly on each request. */
 export function* fieldWarnings(policy: Policy): Generator<Problem> {
   for (const [index, route] of policy.routes.all.entries()) {
-    const known: Known[] = [
-      ['params', parameterNames(route)],
-      ['response', ['status', 'headers', 'body']],
-    ];
-    for (const [path, expression] of expressionsOn(route))
-      yield* unknownFields([['routes', index, ...path], expression], known);
+    const params: Known = ['params', parameterNames(route)];
+    for (const [path, expression] of expressionsOn(route)) {
+      const isCost = path[0] === 'cost' || path[0] === 'spends';
+      const response: Known = ['response', ['status', 'headers', 'body', ...(isCost ? ['events'] : [])]];
+      yield* unknownFields([['routes', index, ...path], expression], [params, response]);
+    }
   }
   const { dialect, routes } = policy;
   if (typeof dialect === 'string') return;

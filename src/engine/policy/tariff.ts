@@ -192,16 +192,7 @@ export class Tariff {
     });
   }
 
-  /** The final costs that can be worked out from this response. `answered` is the request's scope with it added. */
-  finalCosts(request: Priceable, answered: Scope, items: number | undefined): Costs {
-    const costs = new Map<string | undefined, number>();
-    for (const budget of this.settledBudgets) {
-      const cost = this.finalOf(budget, request, answered, items);
-      if (!(cost instanceof Failure)) costs.set(budget, cost);
-    }
-    return costs;
-  }
-
+  /** `answered` is the request's scope with the response added. */
   finalOf(
     budget: string | undefined,
     request: Priceable,

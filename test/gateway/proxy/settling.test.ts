@@ -119,6 +119,12 @@ describe('settling', () => {
     ['a figure, and then half an event', EVENTS, `${event(used(12))}data: {"usage":{"tot`, 50],
     ['a figure, and then half a line', undefined, `${line(used(12))}{"usage":{"tot`, 50],
     ['a figure, and then one too large to keep', EVENTS, event(used(12)) + event(used(BIG)), 50],
+    [
+      'a figure, and then two in one event',
+      EVENTS,
+      `${event(used(12))}data: {"usage":{"total":1,"total":2}}`,
+      50,
+    ],
     ['a high figure, and then half an event', EVENTS, `${event(used(70))}data: {"us`, 70],
   ])('%s', async (_, type, body, charged) => {
     const key = await gate.keyUnder(policy);

@@ -125,6 +125,17 @@ describe('POST /_gate/check', () => {
   });
 
   test.each([
+    ['lines', '{"used":2}\n{"used":9}\n', 9],
+    ['events with no type', 'data: {"used":9}\n\n', 9],
+    ['a figure and half an event', 'data: {"used":9}\n\ndata: {"us', 40],
+  ])('a ticket is settled from %s', async (_, body, charged) => {
+    const key = await gate.createKey();
+    const { ticket } = await check(key, 'POST /chat', { body: { most: 40 } });
+    await call('/tickets/settle', { ticket, response: { status: 200, body } });
+    expect(await tokens(key)).toBe(charged);
+  });
+
+  test.each([
     { method: 'CONNECT', body: 'a' },
     { method: 'get', body: { id: 1 } },
     { body: 7 },

@@ -43,8 +43,8 @@ const { map, container } = fc.letrec((tie) => ({
   container: fc.oneof(tie('map'), fc.array(tie('value'), { maxLength: 3 })),
 }));
 
-test('documents come out as they went in, however they are cut', () => {
-  fc.assert(
+test('documents come out as they went in, however they are cut', async () => {
+  await fc.assert(
     fc.property(fc.array(container), fc.constantFrom(0, 2), sizes, (values, indent, lengths) => {
       const text = values.map((value) => JSON.stringify(value, null, indent)).join('\r\n');
       expect(pruned('response.body', text, lengths)).toEqual(values.map((value) => JSON.stringify(value)));
@@ -53,9 +53,9 @@ test('documents come out as they went in, however they are cut', () => {
   );
 });
 
-test('a damaged document is refused exactly when JSON.parse refuses it', () => {
+test('a damaged document is refused exactly when JSON.parse refuses it', async () => {
   const damage = fc.constantFrom('', ...'{}[],:"-.e01x/ ', 'nul', '/**/');
-  fc.assert(
+  await fc.assert(
     fc.property(container, fc.nat(), fc.nat(2), damage, sizes, (value, place, cut, put, lengths) => {
       // Escapes are checked later, when what was kept is parsed.
       const whole = JSON.stringify(value).replace(/\\./g, 'x');
@@ -86,14 +86,14 @@ test.each([
   'response.body.a == response.body.b',
   "{'k': response.body.a}.k.b",
   'type(response.body.a) == string',
-])('%s gives the same on what is kept as on the whole', (source) => {
+])('%s gives the same on what is kept as on the whole', async (source) => {
   const valueOn = (text) => {
     const response = { status: 200, headers: new Map(), body: { text, contentType: null } };
     const scope = withResponse(new RequestScope({ method: 'GET', path: '/' }), response);
     const value = expressionOf(source).evaluate(scope);
     return value instanceof Failure ? value.kind : toJson(value);
   };
-  fc.assert(
+  await fc.assert(
     fc.property(map, (value) => {
       const text = JSON.stringify(value);
       expect(valueOn(pruned(source, text)[0])).toBe(valueOn(text));
@@ -115,7 +115,7 @@ test.each([
   expect(pruned(source, text)).toEqual([kept]);
 });
 
-test('events are those that eventsource-parser finds, however the stream is cut', () => {
+test('events are those that eventsource-parser finds, however the stream is cut', async () => {
   const part = fc.constantFrom(
     'data:',
     'data: ',
@@ -130,7 +130,7 @@ test('events are those that eventsource-parser finds, however the stream is cut'
     '\r\n',
   );
   const unspaced = (data) => data.replace(/^ +/gm, '');
-  fc.assert(
+  await fc.assert(
     fc.property(fc.array(part, { maxLength: 30, size: 'max' }), sizes, (parts, lengths) => {
       const [ours, theirs] = [[], []];
       const text = parts.join('');
@@ -159,13 +159,13 @@ function documentsIn(bytes, headers, lengths = [bytes.length]) {
   return documents;
 }
 
-test('events and lines need no label, wherever their bytes are cut', () => {
+test('events and lines need no label, wherever their bytes are cut', async () => {
   const framing = fc.constantFrom(
     (json) => `${json}\n`,
     (json) => `data: ${json}\r\n\r\n`,
   );
   const encoding = fc.constantFrom('utf8', 'utf16le');
-  fc.assert(
+  await fc.assert(
     fc.property(
       fc.array(container, { minLength: 1 }),
       framing,

@@ -30,6 +30,10 @@ const CANCEL = anyOf('cancel cancellation');
 const PLACE = anyOf('new create place add submit buy sell replace amend edit modify update alter');
 /** Verbs that place or change an order, where an order is what they act on. */
 const SEND = anyOf('send post make enter insert change move patch increase execute');
+/** What ends an order or looks at one. The kill switch must not stop that on a loose guess. */
+const NOT_PLACING = anyOf(`
+  cancel cancellation cancelled canceled delete remove revoke kill abort close closed filled past recent my
+  get list query fetch retrieve search check find show view read`);
 const REDUCE = anyOf('decrease reduce');
 const CLOSE = anyOf('close closing liquidate flatten exit');
 const POSITION = anyOf('position');
@@ -159,10 +163,11 @@ function isOrder({ method, subject, last, said, tagged }: Wording): boolean {
   if (last.some(isA(ACCESSORY))) return false;
   // "Change an order", but not "Change an order's note".
   const object = said.slice(said.findIndex((word) => places([word])));
-  if (places(object) && object.some(isA(ORDER)) && !object.some(isA(ACCESSORY))) return true;
+  const mayPlace = ![...subject, ...said].some(isA(NOT_PLACING));
+  if (mayPlace && places(object) && object.some(isA(ORDER)) && !object.some(isA(ACCESSORY))) return true;
   if (subject.some(isA(ORDER))) {
     if (subject.some(isA(PLACE))) return true;
-    const isCollection = subject.every(isOrderWord) || ORDER.test(last.at(-1) ?? '');
+    const isCollection = subject.every(isOrderWord) || (mayPlace && ORDER.test(last.at(-1) ?? ''));
     return method !== 'GET' && isCollection && !subject.some(isA(LISTING));
   }
   if (!last.every((word) => isOrderWord(word) || SEND.test(word))) return false;

@@ -96,6 +96,7 @@ export const interceptor: FrontEnd = {
   lacks: {
     otherMethods: 'every call is a POST',
     queries: 'a call has no query',
+    writtenJson: 'a message is decoded before an interceptor sees it',
     overrideHeaders: 'a gRPC server goes by the path alone',
     listlessBatches: 'protobuf leaves an empty list out, so such a message counts as one entry',
     clientOrderIds: "without an expression, a call's id is read from its metadata alone",

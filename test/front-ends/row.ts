@@ -64,6 +64,7 @@ const NEEDS = {
   overrideHeaders: anyExchange((exchange) => overridesOf(exchange).length > 0),
   bodies: (row: Row) =>
     mentions(/\bbody\b/)(row) || anyExchange(({ body }) => body !== undefined && !Array.isArray(body))(row),
+  writtenJson: anyExchange(({ body }) => typeof body === 'string' && /^\{.*\}$/.test(body)),
   keyRecords: anyExchange((_, { key = {} }) => key === 'unknown' || Object.keys(key).length > 0),
   tokenChecks: anyExchange((_, { key, token }) => token && !key),
   killSwitch: (row: Row) => row.steps.some((step) => 'killSwitch' in step),

@@ -1,5 +1,9 @@
-import type { EvaluationError, ParseResult } from '@marcbachmann/cel-js';
+import type { ASTNode, EvaluationError, ParseResult } from '@marcbachmann/cel-js';
 import { type Context, environmentFor, variablesOf } from './environments.ts';
+import { fieldsReadBy } from './field-names.ts';
+import type { Meter } from './meter.ts';
+import { Program } from './program.ts';
+import { findRescan } from './rescans.ts';
 import type { Scope } from './scope.ts';
 import { type ExpressionFault, fieldsIn, findSlowPart, namesIn } from './syntax.ts';
 
@@ -21,9 +25,12 @@ export type ResultKind = keyof typeof RESULTS;
 
 /** Why an expression gave no value. */
 export class Failure {
-  /** A field is `missing`, the request is `ambiguous` between origins, or the values are `invalid` for it. */
+  /**
+   * A field is `missing`, or the values are `invalid` for it. A request is `ambiguous` if what the origin will act on
+   * cannot be told, because origins read it differently or it is too large for the expression.
+   */
   readonly kind: 'missing' | 'ambiguous' | 'invalid';
-  /** For the caller. It names fields, and quotes no value. */
+  /** For the caller. It names fields, and quotes no value and no expression. */
   readonly message: string;
 
   constructor(kind: Failure['kind'], message: string) {
@@ -36,12 +43,16 @@ export class Failure {
 export class Expression {
   readonly source: string;
   readonly #names: ReadonlySet<string>;
-  readonly #run: ParseResult;
+  readonly #variables: readonly string[];
+  readonly #program: Program;
+  readonly #failures = new Map<ASTNode | undefined, Failure>();
 
-  constructor(source: string, run: ParseResult) {
+  /** The types of `run` must have been checked. */
+  constructor(source: string, run: ParseResult, context: Context) {
     this.source = source;
     this.#names = namesIn(run.ast);
-    this.#run = run;
+    this.#variables = variablesOf(context);
+    this.#program = new Program(run);
   }
 
   /** Whether it names a variable, or a field of one such as `response.body`. */
@@ -51,42 +62,59 @@ export class Expression {
 
   /** The fields that it names on a variable or, with a `depth` of 2, on that variable's entries. */
   fieldsOf(variable: string, depth?: 1 | 2): string[] {
-    return [...new Set(fieldsIn(this.#run.ast, variable, depth))];
+    return [...new Set(fieldsIn(this.#program.parts.root, variable, depth))];
+  }
+
+  /** The request's fields that it reads, in words for the caller. */
+  fieldNames(part = this.#program.parts.root): string {
+    return fieldsReadBy(part, this.#program.parts, this.#variables);
+  }
+
+  /** Where its work can grow faster than the request, if anywhere. */
+  findRescan(): ExpressionFault | undefined {
+    return findRescan(this.#program.parts);
   }
 
   /** Its value, or a `Failure`. It never throws. */
-  evaluate(scope: Scope): unknown {
+  evaluate(scope: Scope, meter: Meter = this.meterFor(scope)): unknown {
     let value: unknown;
     // `exists` and `all` can throw and catch once for each entry of a list, and most of that work is the stack trace.
     const traceLimit = V8_ERROR.stackTraceLimit;
     V8_ERROR.stackTraceLimit = 0;
     try {
-      value = this.#run(scope);
+      value = this.#program.run(meter);
     } catch (error) {
       value = this.#failureOf(error as Partial<EvaluationError>);
     }
     V8_ERROR.stackTraceLimit = traceLimit;
-    // Noted on the side, since CEL's `||` and `exists` would swallow an error.
+    // Both are noted on the side, since CEL's `||` and `exists` would swallow an error.
     const ambiguity = scope.ambiguities.take();
-    return ambiguity === undefined ? value : new Failure('ambiguous', ambiguity);
+    if (ambiguity !== undefined) return new Failure('ambiguous', ambiguity);
+    return meter.isSpent
+      ? new Failure('ambiguous', `${this.fieldNames()} is too large to be checked.`)
+      : value;
   }
 
+  meterFor(scope: Scope): Meter {
+    return this.#program.meterFor(scope);
+  }
+
+  /** A `when` mostly fails for a missing field and is then just false, so each wording is made once. */
   #failureOf({ code = '', node }: Partial<EvaluationError>): Failure {
-    const part = partOf(node, this.source);
-    if (MISSING.has(code)) return new Failure('missing', `${part} is missing.`);
-    return new Failure(
-      'invalid',
-      `${part} cannot be worked out, since a value in it is not of the kind expected.`,
-    );
+    const kind = MISSING.has(code) ? 'missing' : 'invalid';
+    const known = this.#failures.get(node);
+    if (known?.kind === kind) return known;
+    const key = node?.op === '[]' && node.args[1].op !== 'value' ? node.args[1] : undefined;
+    const message =
+      kind === 'invalid'
+        ? `${this.fieldNames(node)} is not of the kind expected.`
+        : key === undefined
+          ? `${this.fieldNames(node)} is missing.`
+          : `${this.fieldNames(key)} has a value that is not known.`;
+    const failure = new Failure(kind, message);
+    this.#failures.set(node, failure);
+    return failure;
   }
-}
-
-/** The text of the part that failed. A field's own range is its last name alone, so that is widened to its path. */
-function partOf(node: EvaluationError['node'], source: string): string {
-  let first = node;
-  while (first?.op === '.' || first?.op === '.?' || first?.op === '[]')
-    first = (first.args as EvaluationError['node'][])[0];
-  return source.slice(first?.start, node?.end);
 }
 
 const compiled = new Map<string, Expression | ExpressionFault>();
@@ -120,12 +148,11 @@ function parseAndCheck(source: string, context: Context, result: ResultKind): Ex
     const run = environment.parse(source);
     const slowPart = findSlowPart(run.ast);
     if (slowPart !== undefined) return slowPart;
-    const expression = new Expression(source, run);
     const { error, type = 'dyn' } = run.check();
     if (error !== undefined) throw error;
     const { types, wanted } = RESULTS[result];
     if (types === undefined || type === 'dyn' || (types as readonly string[]).includes(type))
-      return expression;
+      return new Expression(source, run, context);
     return { offset: 0, message: `it gives ${type}, and must give ${wanted}` };
   } catch (error) {
     const { summary, message, range, code } = error as EvaluationError;

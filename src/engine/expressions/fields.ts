@@ -1,9 +1,15 @@
+import { isRecord, sizeOf } from './work.ts';
+
 /** Where a request's maps note that an expression has read something which origins read differently. */
 export class Ambiguities {
   #first: string | undefined;
 
   note(message: string): void {
     this.#first ??= message;
+  }
+
+  get isNoted(): boolean {
+    return this.#first !== undefined;
   }
 
   take(): string | undefined {
@@ -57,6 +63,12 @@ export class Fields extends Map<string, unknown> {
     return super.get(name);
   }
 
+  /** To compare an object whole is to read all its names. One that is repeated is enough to note. */
+  readRepeated(): void {
+    const [name] = this.#repeated ?? [];
+    if (name !== undefined) this.get(name);
+  }
+
   protected note(name: string, fault: string): void {
     this.#ambiguities.note(`"${name.slice(0, 64)}" ${fault}.`);
   }
@@ -75,6 +87,30 @@ export class Fields extends Map<string, unknown> {
 
 // CEL tells a map by its constructor.
 Object.defineProperty(Fields.prototype, 'constructor', { value: Map });
+
+/** Reads what a comparison of two values depends on, so that a second reading is noted. CEL's own would miss it. */
+export function readCompared(a: unknown, b: unknown): void {
+  if (Array.isArray(a) && Array.isArray(b)) {
+    if (a.length === b.length) for (const [index, entry] of a.entries()) readCompared(entry, b[index]);
+    return;
+  }
+  if (!isMap(a) || !isMap(b)) return;
+  for (const side of [a, b]) if (side instanceof Fields) side.readRepeated();
+  // The names that the policy wrote are the ones that another letter case could hide.
+  const lead = [a, b].find(isRecord) ?? (sizeOf(a) <= sizeOf(b) ? a : b);
+  for (const name of lead instanceof Map ? lead.keys() : Object.keys(lead))
+    readCompared(entryOf(a, name), entryOf(b, name));
+}
+
+type CelMap = Map<string, unknown> | Record<string, unknown>;
+
+function isMap(value: unknown): value is CelMap {
+  return value instanceof Map || isRecord(value);
+}
+
+function entryOf(map: CelMap, name: string): unknown {
+  return map instanceof Map ? map.get(name) : Object.hasOwn(map, name) ? map[name] : undefined;
+}
 
 /** It stops at the first difference, so its work is bounded by the smaller of the two. */
 function isSame(a: unknown, b: unknown): boolean {

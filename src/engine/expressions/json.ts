@@ -5,7 +5,8 @@ export const MAX_DEPTH = 64;
 /** A megabyte of `{}`, which compresses to a kilobyte, would take half of a Worker's memory. */
 export const MAX_VALUES = 100_000;
 export const UNREADABLE_JSON = `The body is malformed JSON, or has over ${MAX_DEPTH} levels or 100,000 values.`;
-const INTEGER = /^-?\d{1,19}$/;
+/** A longer one may be past the largest double. */
+const INTEGER = /^-?\d{1,308}$/;
 
 export function startsLikeJson(text: string): boolean {
   return /^\s*[{[]/.test(text);
@@ -13,7 +14,7 @@ export function startsLikeJson(text: string): boolean {
 
 /**
  * JSON as expressions see it, or `undefined` if it is malformed or past its bounds. A number with no fraction
- * or exponent is an exact 64-bit integer. `JSON.parse` would round those, and hide a repeated name.
+ * or exponent keeps every digit. `JSON.parse` would round those, and hide a repeated name.
  */
 export function parseJson(text: string, ambiguities: Ambiguities): unknown {
   const root: unknown[] = [];
@@ -55,8 +56,12 @@ export function parseJson(text: string, ambiguities: Ambiguities): unknown {
 }
 
 function toNumber(written: string): bigint | number {
-  const whole = INTEGER.test(written) ? BigInt(written) : undefined;
-  return whole !== undefined && BigInt.asIntN(64, whole) === whole ? whole : Number(written);
+  return INTEGER.test(written) ? BigInt(written) : Number(written);
+}
+
+/** Whether it is a whole number that does not fit CEL's 64 bits. */
+export function isWide(value: unknown): value is bigint {
+  return typeof value === 'bigint' && BigInt.asIntN(64, value) !== value;
 }
 
 /** CEL's unsigned integers are objects round a bigint. A map may have an entry called `valueOf`. */

@@ -17,7 +17,9 @@ export function holds(condition: Expression, scope: Scope): boolean | Failure {
   const value = condition.evaluate(scope);
   if (typeof value === 'boolean') return value;
   const failure =
-    value instanceof Failure ? value : new Failure('invalid', `${condition.source} must be true or false.`);
+    value instanceof Failure
+      ? value
+      : new Failure('invalid', `${condition.fieldNames()} must come to true or false.`);
   if (failure.kind === 'ambiguous') return failure;
   return failure.kind === 'missing' || (condition.reads('body') && lacksBody(scope)) ? false : failure;
 }
@@ -37,7 +39,7 @@ export function countOf(expression: Expression, scope: Scope): number | Failure 
       ? /^\d+$/.test(scalar)
       : typeof scalar === 'number' || typeof scalar === 'bigint';
   if (isNumeric && Number(scalar) >= 0) return Math.min(Math.ceil(Number(scalar)), MAX_COUNT);
-  return new Failure('invalid', `${expression.source} must be a number of 0 or more.`);
+  return new Failure('invalid', `${expression.fieldNames()} must come to a number of 0 or more.`);
 }
 
 /** Any scalar as text. Nothing if it is missing or anything else, and a failure only if the request is ambiguous. */

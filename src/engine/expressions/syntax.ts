@@ -31,29 +31,34 @@ export function fieldsIn(node: ASTNode, variable: string, depth = 1): string[] {
     : inner;
 }
 
-function isAccess({ op }: ASTNode): boolean {
+export function isAccess({ op }: ASTNode): boolean {
   return op === '.' || op === '.?' || op === '[]' || op === '[?]';
 }
 
 /** What a field is taken from, and its name, if that is written out. */
-function accessOf(node: ASTNode): [holder: ASTNode, field: string] | undefined {
+export function accessOf(node: ASTNode): [holder: ASTNode, field: string] | undefined {
   if (node.op === '.' || node.op === '.?') return [node.args[0], node.args[1]];
   if (node.op !== '[]' && node.op !== '[?]') return undefined;
   const [holder, key] = node.args;
   return key.op === 'value' ? [holder, `${key.args}`] : undefined;
 }
 
-/** A Worker cannot interrupt an expression, so none may take more than linear time. */
+/** What a loop runs over, if the part is one. */
+export function loopOf(node: ASTNode): ASTNode | undefined {
+  return node.op === 'rcall' && COMPREHENSIONS.has(node.args[0]) ? node.args[1] : undefined;
+}
+
+/** What a policy may not hold at all. A `Meter` bounds the work of everything else. */
 export function findSlowPart(node: ASTNode, insideLoop = false): ExpressionFault | undefined {
   const message = whySlow(node, insideLoop);
   if (message !== undefined) return { offset: node.start, message };
-  const range = node.op === 'rcall' && COMPREHENSIONS.has(node.args[0]) ? node.args[1] : undefined;
+  const range = loopOf(node);
   for (const child of childrenOf(node)) {
     // What a loop runs over is worked out once, so loops may be chained.
     const fault = findSlowPart(child, insideLoop || (range !== undefined && child !== range));
     if (fault !== undefined) return fault;
   }
-  return range === undefined || !namesBody(range) ? undefined : findRescan(node, range);
+  return range === undefined || !namesBody(range) ? undefined : findBodyScan(node, range);
 }
 
 function whySlow(node: ASTNode, insideLoop: boolean): string | undefined {
@@ -61,13 +66,12 @@ function whySlow(node: ASTNode, insideLoop: boolean): string | undefined {
   if (method === 'matches') return 'matches could run for too long; use startsWith, endsWith or contains';
   if (method === 'duration' && childrenOf(node).some(({ op }) => op !== 'value'))
     return "duration could run for too long on text that is not written out, as '90s' is";
-  if (insideLoop && node.op === 'rcall' && COMPREHENSIONS.has(method))
-    return `${method} inside another loop could run for too long`;
+  if (insideLoop && loopOf(node) !== undefined) return `${method} inside another loop could run for too long`;
   return undefined;
 }
 
 /** A step of a loop over the body that goes through the body again, as `x in body.list` does. */
-function findRescan(node: ASTNode, range: ASTNode): ExpressionFault | undefined {
+function findBodyScan(node: ASTNode, range: ASTNode): ExpressionFault | undefined {
   const children = childrenOf(node).filter((child) => child !== range);
   const isLoop = childrenOf(node).includes(range);
   const method = node.op === 'rcall' || node.op === 'call' ? node.args[0] : undefined;
@@ -77,7 +81,7 @@ function findRescan(node: ASTNode, range: ASTNode): ExpressionFault | undefined 
     const message = `${method ?? node.op} on the body, inside a loop over the body, could run for too long`;
     return { offset: node.start, message };
   }
-  return children.map((child) => findRescan(child, range)).find((fault) => fault !== undefined);
+  return children.map((child) => findBodyScan(child, range)).find((fault) => fault !== undefined);
 }
 
 function namesBody(node: ASTNode): boolean {
@@ -85,7 +89,7 @@ function namesBody(node: ASTNode): boolean {
   return names.has('body') || names.has('response.body') || names.has('response.*');
 }
 
-function childrenOf({ op, args }: ASTNode): ASTNode[] {
+export function childrenOf({ op, args }: ASTNode): ASTNode[] {
   if (op === 'value' || op === 'id') return [];
   return ([args] as unknown[]).flat(2).filter((part): part is ASTNode => typeof part === 'object');
 }

@@ -10,10 +10,12 @@ const DISAGREEMENT = new Failure(
   'The method or path can be read in more than one way, and its limits depend on which.',
 );
 
+const NO_PARAMS: ReadonlyMap<string, string> = new Map();
+
 interface PathReading {
-  readonly segments: readonly string[];
+  readonly path: string;
   /** None if the path is not on the route. */
-  readonly params: Map<string, string> | undefined;
+  readonly params: ReadonlyMap<string, string> | undefined;
 }
 
 interface Options {
@@ -39,18 +41,33 @@ export function agreedResult<Result>(
   const { target, rewrites } = choice ?? { target: scope, rewrites: scope.rewrites };
   const methods = [target.method, ...((readsMethod && rewrites?.methods) || [])];
   const paths = [target.path, ...((readsPath && rewrites?.paths) || [])];
-  const all = pathReadings(route, paths, resolves);
+  const all = sharedReadings(scope.whole, route, paths, resolves);
   const onRoute = all.filter(({ params }) => params !== undefined);
   // A tier's `by` counts a path whichever route it is on.
   const readings = onRoute.length === 0 || (resolves && expression.reads('path')) ? all : onRoute;
-  const [first, ...others] = readings.flatMap(({ segments, params = new Map() }) =>
-    methods.map((method) =>
-      resultOf(expression, withVariables(answered, { method, path: `/${segments.join('/')}`, params })),
-    ),
+  const [first, ...others] = readings.flatMap(({ path, params = NO_PARAMS }) =>
+    methods.map((method) => resultOf(expression, withVariables(answered, { method, path, params }))),
   );
   return first instanceof Failure || others.every((other) => other === first)
     ? (first as Result | Failure)
     : DISAGREEMENT;
+}
+
+/** A list's calls have one path, so it is read once for each route. */
+const listReadings = new WeakMap<Scope, Map<string, PathReading[]>>();
+
+function sharedReadings(
+  list: Scope | undefined,
+  route: Route,
+  paths: readonly string[],
+  resolves: boolean,
+): PathReading[] {
+  if (list === undefined) return pathReadings(route, paths, resolves);
+  const known = listReadings.get(list) ?? new Map<string, PathReading[]>();
+  const key = JSON.stringify([readingsOf(route).map(({ name }) => name), paths.length, resolves]);
+  const readings = known.get(key) ?? pathReadings(route, paths, resolves);
+  listReadings.set(list, known.set(key, readings));
+  return readings;
 }
 
 function pathReadings(route: Route, paths: readonly string[], resolves: boolean): PathReading[] {
@@ -65,5 +82,5 @@ function pathReadings(route: Route, paths: readonly string[], resolves: boolean)
 function readingOf(route: Route, spellings: readonly string[][]): PathReading {
   const found = readingsOf(route).flatMap((reading) => paramsIn(reading, spellings) ?? []);
   const params = found.length > 1 ? new Map(found.toReversed().flatMap((each) => [...each])) : found[0];
-  return { segments: spellings[0] ?? [], params };
+  return { path: `/${(spellings[0] ?? []).join('/')}`, params };
 }

@@ -1,5 +1,6 @@
 import { costWarnings } from './cost-warnings.ts';
 import { fieldWarnings } from './field-warnings.ts';
+import { growthWarnings } from './growth-warnings.ts';
 import { laneWarnings } from './lane-warnings.ts';
 import { patternWarnings } from './pattern-warnings.ts';
 import type { Policy } from './policy.ts';
@@ -13,6 +14,7 @@ export function warningsOf(policy: Policy): Problem[] {
     ...costWarnings(policy),
     ...laneWarnings(policy),
     ...fieldWarnings(policy),
+    ...growthWarnings(policy.document),
     ...signingWarnings(policy),
   ];
 }

@@ -44,3 +44,27 @@ test.each([
 test('brackets mean nothing in the names of JSON', () => {
   expect(resultOf('body.op', '{"op":"cancel","op[]":"order"}')).toBe('cancel');
 });
+
+test.each([
+  ["body.a == {'type': 'cancel'}", '{"a":{"type":"order","type":"cancel"}}'],
+  ["{'type': 'cancel'} != body.a", '{"a":{"type":"cancel","type":"order"}}'],
+  ["body.a == {'type': 'order'}", '{"a":{"Type":"order"}}'],
+  ["body.a == {'type': 'order'}", '{"a":{"type":"order","TYPE":"order"}}'],
+  ["body.a == {'type': 'order'}", '{"a":{"type":"order","x":1,"x":2}}'],
+  ["body == {'a': [{'type': 'cancel'}]}", '{"a":[{"type":"order","type":"cancel"}]}'],
+  ["body.a in [{'type': 'cancel'}]", '{"a":{"type":"order","type":"cancel"}}'],
+  ["{'type': 'cancel'} in body.a", '{"a":[{"type":"order","type":"cancel"}]}'],
+  ['body.a == body.b', '{"a":{"x":1,"x":2},"b":{"x":2}}'],
+  ["query == {'op': 'cancel'}", 'op=order&op=cancel'],
+])('%s has two readings in %s', (source, text) => {
+  expect(resultOf(source, text).kind).toBe('ambiguous');
+});
+
+test.each([
+  ["body.a == {'type': 'cancel'}", '{"a":{"type":"cancel","type":"cancel"},"b":1,"b":2}'],
+  ['body.a != null', '{"a":{"x":1,"x":2}}'],
+  ["body.a == [[[[[[{'a': 1}]]]]]]", '{"a":[[[[[[{"a":1}]]]]]]}'],
+  ["[[[[[[{'a': 1}]]]]]] in body.a", '{"a":[[[[[[[{"a":1}]]]]]]]}'],
+])('%s holds for %s', (source, text) => {
+  expect(resultOf(source, text)).toBe(true);
+});

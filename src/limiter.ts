@@ -46,6 +46,10 @@ export class Limiter extends DurableObject<unknown> implements LimiterObject, Re
     this.#as(Counting).release(slotId);
   }
 
+  dropConnection(id: string): void {
+    this.#as(Counting).dropConnection(id);
+  }
+
   draw(limits: readonly Limit[], draw: QuotaRequest): QuotaResponse {
     return this.#as(Counting).draw(limits, draw);
   }

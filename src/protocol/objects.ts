@@ -29,6 +29,8 @@ export interface LimiterObject extends Rpc.DurableObjectBranded {
   settle(settlement: OrderSettlement): void;
   /** Frees a stream's slot. */
   release(slotId: string): void;
+  /** Removes the counters that a socket had for limits per connection. */
+  dropConnection(id: string): void;
   /** Gives message quota. */
   draw(limits: readonly Limit[], request: QuotaRequest): QuotaResponse;
   /** The same, for limits that are not basic. */

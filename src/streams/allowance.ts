@@ -12,6 +12,8 @@ const CPU_MS = { message: 0.4, byte: 50 / 2 ** 20, tick: 0.15, subrequest: 1.5 }
 export interface StreamAllowance extends Meter {
   /** The bindings that the stream is to use. */
   metered(env: Bindings): Bindings;
+  /** Called when a socket is over, to clear away whatever it took to keep it going. */
+  close?(): Promise<void>;
 }
 
 /** What the runtime lets one invocation use, and so one stream in its whole life. */

@@ -163,6 +163,11 @@ export class Limiter extends headgate.Limiter {
     return this.alarm();
   }
 
+  /** Stores something that only deleting all would remove. */
+  mark() {
+    this.query('CREATE TABLE mark (id)');
+  }
+
   query(sql) {
     return this.ctx.storage.sql.exec(sql).toArray();
   }

@@ -1,3 +1,4 @@
+import { connectionOf } from './connection.ts';
 import type { Counter } from './counter.ts';
 import { newCounter } from './kinds.ts';
 import type { Limit } from './limit.ts';
@@ -19,6 +20,8 @@ export class Counters {
   readonly #byId = new Map<string, Counter>();
   /** By the id of a limit with `by`, the counters of its values. */
   readonly #values = new Map<string, Values>();
+  /** By the id of a socket, those of its counters. */
+  readonly #onConnection = new Map<string, Set<string>>();
   #sweepAtSize = MIN_SWEEP_SIZE;
 
   get(id: string): Counter | undefined {
@@ -80,6 +83,9 @@ export class Counters {
   adopt(id: string, counter: Counter, now: number): void {
     if (this.#byId.size >= this.#sweepAtSize) this.#sweep(now);
     this.#byId.set(id, counter);
+    const connection = connectionOf(id);
+    if (connection !== undefined)
+      this.#onConnection.set(connection, (this.#onConnection.get(connection) ?? new Set<string>()).add(id));
     const split = id.lastIndexOf(SEPARATOR);
     if (split === -1 || split === id.length - 1) return;
     const limitId = id.slice(0, split);
@@ -87,6 +93,23 @@ export class Counters {
     this.#values.set(limitId, values);
     values.ids.add(id);
     values.fullUntil = 0;
+  }
+
+  /** Removes a socket's counters, and gives their ids. */
+  dropConnection(connection: string): string[] {
+    const ids = [...(this.#onConnection.get(connection) ?? [])];
+    for (const id of ids) this.#delete(id);
+    return ids;
+  }
+
+  #delete(id: string): void {
+    this.#byId.delete(id);
+    const connection = connectionOf(id) ?? '';
+    const siblings = this.#onConnection.get(connection);
+    if (siblings?.delete(id) && siblings.size === 0) this.#onConnection.delete(connection);
+    const limitId = id.slice(0, Math.max(0, id.lastIndexOf(SEPARATOR)));
+    const values = this.#values.get(limitId)?.ids;
+    if (values?.delete(id) && values.size === 0) this.#values.delete(limitId);
   }
 
   #ensure(id: string, limit: Limit, now: number): string {
@@ -118,7 +141,7 @@ export class Counters {
   }
 
   #sweep(now: number): void {
-    for (const [id, counter] of this.#byId) if (counter.expiresAt <= now) this.#byId.delete(id);
+    for (const [id, counter] of this.#byId) if (counter.expiresAt <= now) this.#delete(id);
     for (const [limitId, values] of this.#values) {
       this.#dropExpired(values, now);
       if (values.ids.size === 0) this.#values.delete(limitId);

@@ -107,6 +107,11 @@ export class Credit {
     return { until: this.#until, grants: windows, stateGrants: states };
   }
 
+  /** Promises a counter nothing more, since it has been removed. */
+  drop(id: string): void {
+    this.#counters.delete(id);
+  }
+
   /** Withdraws the promise. The next write must record that. */
   close(): void {
     this.#counters.clear();

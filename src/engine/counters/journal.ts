@@ -3,7 +3,15 @@ import { Credit } from './credit.ts';
 import { newCounter, restoreCounter } from './kinds.ts';
 import { Ledger } from './ledger.ts';
 import type { Limit } from './limit.ts';
-import { type Grant, grantsOf, PAGE_VERSION, type Page, parsePage, type Run } from './page.ts';
+import {
+  type Grant,
+  grantsOf,
+  PAGE_VERSION,
+  type Page,
+  parsePage,
+  type Run,
+  withoutCounters,
+} from './page.ts';
 import { PageSlots } from './page-slots.ts';
 
 /** A page is sealed at about this many entries, which keeps it within one 4 KiB SQLite page. */
@@ -102,6 +110,34 @@ export class Journal {
     this.#noteWritten(slot, page);
     this.#unsaved = false;
     return { slot, body: JSON.stringify(page) };
+  }
+
+  /**
+   * Removes these sockets' counters, and says how the stored rows must change, or the counters would be read again.
+   * The rows are asked for only if there were any counters.
+   */
+  dropConnections(
+    connections: Iterable<string>,
+    stored: () => Iterable<Row>,
+  ): { rewritten: Row[]; emptied: number[] } {
+    const ids = new Set([...connections].flatMap((connection) => this.ledger.dropConnection(connection)));
+    const changes = { rewritten: [] as Row[], emptied: [] as number[] };
+    for (const id of ids) {
+      this.#open.delete(id);
+      this.#credit.drop(id);
+    }
+    for (const { slot, body } of ids.size === 0 ? [] : stored()) {
+      const page = parsePage(body);
+      const dropped = [...page.sealed, ...page.open, ...grantsOf(page.credit)]
+        .map(({ id }) => id)
+        .filter((id) => ids.has(id));
+      if (dropped.length === 0) continue;
+      this.#slots.remove(slot, dropped);
+      const rest = withoutCounters(page, ids);
+      if (rest.sealed.length === 0 && page.seq < this.#seq) changes.emptied.push(slot);
+      else changes.rewritten.push({ slot, body: JSON.stringify(rest) });
+    }
+    return changes;
   }
 
   #noteCharge(id: string, limit: Limit, cost: number, now: number): void {

@@ -105,6 +105,11 @@ export class Ledger {
     this.#counters.adopt(id, counter, this.#clock);
   }
 
+  /** Removes a socket's counters, and gives their ids. */
+  dropConnection(connection: string): string[] {
+    return this.#counters.dropConnection(connection);
+  }
+
   /** Readies a counter to be charged by its id: a value's may have to start as a copy. */
   inherit(id: string, at: number): void {
     this.#counters.inherit(id, at);

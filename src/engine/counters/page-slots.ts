@@ -2,7 +2,9 @@
 const SPARSE_COUNTERS = 10;
 
 interface Slot {
-  /** When the parts of windows that are sealed here expire. */
+  /** The windows that have a part sealed here, and when each part expires. */
+  readonly parts: Map<string, number>;
+  /** The latest of those times. */
   partsUntil: number;
   /** The counters whose whole state was last sealed here, and when each of those states expires. */
   readonly states: Map<string, number>;
@@ -16,12 +18,24 @@ export class PageSlots {
   /** Takes note of a page that has been written over whatever was there. */
   fill(index: number, sealed: readonly { id: string; isWhole: boolean; expiresAt: number }[]): void {
     for (const id of this.#slots[index]?.states.keys() ?? []) this.#slotOfState.delete(id);
-    const slot: Slot = { partsUntil: 0, states: new Map() };
+    const slot: Slot = { parts: new Map(), partsUntil: 0, states: new Map() };
     this.#slots[index] = slot;
     for (const { id, isWhole, expiresAt } of sealed) {
-      if (!isWhole) slot.partsUntil = Math.max(slot.partsUntil, expiresAt);
-      else this.#moveState(id, expiresAt, slot);
+      if (isWhole) this.#moveState(id, expiresAt, slot);
+      else slot.parts.set(id, expiresAt);
     }
+    slot.partsUntil = Math.max(0, ...slot.parts.values());
+  }
+
+  /** Takes note that these counters have been taken out of a page. */
+  remove(index: number, ids: readonly string[]): void {
+    const slot = this.#slots[index];
+    if (slot === undefined) return;
+    for (const id of ids) {
+      slot.parts.delete(id);
+      if (slot.states.delete(id)) this.#slotOfState.delete(id);
+    }
+    slot.partsUntil = Math.max(0, ...slot.parts.values());
   }
 
   /** A slot to write in, and the counters whose state must go with that write, since it is all that is left there. */

@@ -103,3 +103,19 @@ export function* fromSteps(steps: readonly number[]): Generator<Entry> {
     yield { stamp, cost: steps[index + 1] as number };
   }
 }
+
+/** The page as it would be had these counters never been charged. */
+export function withoutCounters(page: Page, ids: ReadonlySet<string>): Page {
+  const isKept = ({ id }: Run | Grant): boolean => !ids.has(id);
+  const { sealed, open, credit } = page;
+  return {
+    ...page,
+    sealed: sealed.filter(isKept),
+    open: open.filter(isKept),
+    credit: credit && {
+      ...credit,
+      grants: credit.grants.filter(isKept),
+      stateGrants: credit.stateGrants?.filter(isKept),
+    },
+  };
+}

@@ -1,4 +1,6 @@
+import { idOnConnection } from '../counters/connection.ts';
 import type { Limit, Plan } from '../counters/limit.ts';
+import { type Route, readingsOf } from './route.ts';
 import type { Plans } from './tariff.ts';
 
 /** What several calls must fit together: each counter once, at the sum of what they cost it. */
@@ -34,12 +36,20 @@ function sumOf(plans: readonly Plan[]): Plan {
   };
 }
 
+/** Whether a message on this route may be charged to a limit per connection. Any budget may hold one. */
+export function mayCountPerConnection(route: Route): boolean {
+  return readingsOf(route).some(
+    ({ limits, per, spends }) =>
+      spends.size > 0 || limits.some((limit) => (limit.per ?? per) === 'connection'),
+  );
+}
+
 /** The plans with one socket's own counters for the limits that are per connection. */
 export function onConnection(plans: Plans, connection: string): Plans {
   const { own } = plans;
   if (!own.limits.some(({ perConnection }) => perConnection)) return plans;
   const limits = own.limits.map((limit) =>
-    limit.perConnection ? { ...limit, id: `${limit.id} ${connection}` } : limit,
+    limit.perConnection ? { ...limit, id: idOnConnection(limit.id, connection) } : limit,
   );
   return { ...plans, own: { ...own, limits } };
 }

@@ -66,6 +66,10 @@ export class Counting {
     this.#run((account) => account.slots.release(slotId));
   }
 
+  dropConnection(id: string): void {
+    this.#run((account) => account.journal.eraseConnections([id]));
+  }
+
   draw(limits: readonly Limit[], draw: QuotaRequest): QuotaResponse {
     return this.#run((account, now) => account.grants.draw(limits, draw, crypto.randomUUID(), now));
   }
@@ -100,7 +104,7 @@ export class Counting {
     this.#alarm.noteFired();
     if (Math.abs(now - this.#sweptAt) >= MINUTE_MS || !journal.hasCredit) {
       this.#sweptAt = now;
-      account.sweep(now);
+      this.#step(account, now, () => account.sweep(now));
     }
     const quietMs = now - journal.chargedAt;
     if (journal.hasCredit && quietMs < QUIET_MS) return this.#alarm.set(now + CLOSE_AFTER_MS);
@@ -148,7 +152,7 @@ export class Counting {
   #step<Result>(account: Account, now: number, step: (account: Account, now: number) => Result): Result {
     try {
       const result = step(account, now);
-      account.journal.commit(now);
+      account.commit(now);
       return result;
     } catch (error) {
       this.#unload();

@@ -13,13 +13,10 @@ import type { Bindings, Invocation } from '../../protocol/bindings.ts';
 import type { RelayPolicy, SocketHandover } from '../../protocol/sockets.ts';
 import { BoundedMap } from '../../runtime/bounded-map.ts';
 import { withDeadline } from '../../runtime/deadline.ts';
-import type { StreamAllowance } from '../allowance.ts';
 import { StreamLeases } from '../leases.ts';
 import { openSocket } from './relay.ts';
+import { RenewedAllowance } from './renewed-allowance.ts';
 import { SocketSession } from './session.ts';
-
-/** Within the shortest time after which an object that gets no event may be evicted, which is 70 s. */
-const WAKE_AFTER_MS = 60_000;
 
 /** The Worker's wait for the origin ends first, so that the client is told of a timeout. */
 const TIMEOUT_MARGIN_MS = 1000;
@@ -32,12 +29,14 @@ const leasesByPolicy = new BoundedMap<string, StreamLeases>(4);
 export class SocketHost {
   readonly #object: DurableObjectState;
   readonly #env: Bindings;
+  readonly #allowance: RenewedAllowance;
   /** Set from the handover until the upgrade comes. */
   #ready: { readonly leases: StreamLeases; readonly stream: OpenStream; readonly caller: Caller } | undefined;
 
   constructor(object: DurableObjectState, env: Bindings) {
     this.#object = object;
     this.#env = env;
+    this.#allowance = new RenewedAllowance(object.storage);
   }
 
   /** Throws if it cannot tell who is calling. */
@@ -71,13 +70,7 @@ export class SocketHost {
     if (this.#ready === undefined) throw new Error('no socket has been handed over');
     const { leases, stream, caller } = this.#ready;
     this.#ready = undefined;
-    const session = new SocketSession(
-      leases,
-      stream,
-      caller,
-      this.#invocation,
-      new RenewedAllowance(this.#object),
-    );
+    const session = new SocketSession(leases, stream, caller, this.#invocation, this.#allowance);
     const attempt = new AbortController();
     const send = (): Promise<Response> =>
       withDeadline(
@@ -87,15 +80,15 @@ export class SocketHost {
     const answer = await openSocket(session, upgrade.signal, send).catch((error: unknown) => ({
       message: reasonWithoutUrl(error),
     }));
+    if (!(answer instanceof Response && answer.webSocket)) session.close();
     if (answer instanceof Response) return answer;
     // A Worker's connections end with its invocation, and an object's do not.
     attempt.abort();
     throw new Error(answer.message);
   }
 
-  /** The alarm has done its work by being an event. Setting it is all that a relay stores. */
-  alarm(): Promise<void> {
-    return this.#object.storage.deleteAll();
+  alarm(): void {
+    this.#allowance.noteAlarm();
   }
 
   get #invocation(): Invocation {
@@ -108,33 +101,4 @@ function following({ deployed, digest }: RelayPolicy): PolicyInForce {
   return digest === undefined
     ? fixedPolicy(new AdmissionController(policy, state))
     : new LivePolicy({ policy, digest, compile: compilePolicy }, state);
-}
-
-/**
- * In a Durable Object, each event renews the allowances of CPU time and subrequests.
- * A message from either peer is an event. While there is none, an alarm is.
- */
-class RenewedAllowance implements StreamAllowance {
-  readonly #object: DurableObjectState;
-  #renewedAt = Date.now();
-
-  constructor(object: DurableObjectState) {
-    this.#object = object;
-  }
-
-  metered(env: Bindings): Bindings {
-    return env;
-  }
-
-  countTraffic(): void {
-    this.#renewedAt = Date.now();
-  }
-
-  countTick(): void {
-    const now = Date.now();
-    if (now - this.#renewedAt < WAKE_AFTER_MS) return;
-    this.#renewedAt = now;
-    // Unconfirmed, so that no message waits for the write.
-    void this.#object.storage.setAlarm(now, { allowUnconfirmed: true });
-  }
 }

@@ -166,7 +166,7 @@ class Relay {
 
   /** Closes both legs alike, and says how many messages were left waiting. */
   #close(code: number, reason: string): void {
-    this.#session.lease.end();
+    this.#session.close();
     isolateBacklogs.release(this);
     const undelivered = this.#inbound.takeWaiting().length;
     for (const socket of [this.#client, this.#origin]) {

@@ -4,6 +4,7 @@ import type { Decision } from '../../admission/charging/decision.ts';
 import type { StreamLease } from '../../enforcement/stream-lease.ts';
 import type { Failure } from '../../engine/expressions/expression.ts';
 import type { Routed } from '../../engine/policy/call-lists.ts';
+import { mayCountPerConnection } from '../../engine/policy/message-plans.ts';
 import type { SocketRoutes } from '../../engine/policy/message-routes.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
 import { isUnrouted, UNROUTED } from '../../engine/policy/route.ts';
@@ -15,6 +16,7 @@ import type { Invocation } from '../../protocol/bindings.ts';
 import { Allowance, type StreamAllowance } from '../allowance.ts';
 import { asOpenedBy, closeReasonOf, type StreamLeases } from '../leases.ts';
 import type { Message } from './message.ts';
+import { OwnCounters } from './own-counters.ts';
 
 const NOT_LOGGED_IN = refusal('API_KEY_REQUIRED', { message: 'Log in first.' });
 
@@ -26,8 +28,8 @@ export class SocketSession {
   readonly #allowance: StreamAllowance;
   readonly #invocation: Invocation;
   readonly #metered: Invocation;
-  /** It stays the same through a login, which may take another slot. */
-  readonly #id: string;
+  /** Set once a message may have been charged to a limit per connection, under the id of the socket's slot. */
+  #counters: OwnCounters | undefined;
   #opened: OpenStream;
   #isLoggedIn = false;
   #caller: Caller;
@@ -45,7 +47,6 @@ export class SocketSession {
     allowance?: StreamAllowance,
   ) {
     this.#leases = leases;
-    this.#id = opened.requestId;
     this.#opened = asOpenedBy(caller, opened);
     this.#caller = caller;
     this.#invocation = invocation;
@@ -88,7 +89,7 @@ export class SocketSession {
       return this.countUnasked(content, routed, NOT_LOGGED_IN);
     if (isUnrouted(route) && !this.lease.isLimited) return this.countUnasked(content, routed);
     const { controller } = this.#leases;
-    const result = await controller.admit(this.#describe(content, routed, isWithdrawn), this.#metered);
+    const result = await this.#admit(this.#describe(content, routed, isWithdrawn));
     if (result.caller?.object === this.#caller.object && controller === this.#leases.controller)
       this.#caller = result.caller;
     return result;
@@ -113,10 +114,7 @@ export class SocketSession {
       'permissions' in owner ? owner.permissions?.denialOf({ ...login, isUpgrade: true }) : undefined;
     this.#claimed = 'code' in owner ? undefined : owner.object;
     const unidentified = 'code' in owner ? owner : denial;
-    return controller.admit(
-      { ...login, route: { ...login.route, public: true }, unidentified },
-      this.#metered,
-    );
+    return this.#admit({ ...login, route: { ...login.route, public: true }, unidentified });
   }
 
   /** Makes the socket the key's, in one of its account's slots, or ends it. It never throws. */
@@ -138,11 +136,33 @@ export class SocketSession {
       const reason = result === undefined ? 'LIMITER_UNAVAILABLE' : closeReasonOf(result.refusal);
       return former.end(reason === 'CONNECTION_LIMIT_EXCEEDED' ? 'LOGIN_WITHOUT_SLOT' : reason);
     }
+    if (!keepsSlot) former.background(this.#dropCounters());
     this.#opened = opened;
     this.#isLoggedIn = true;
     this.#caller = result.caller;
     this.lease = this.#startLease();
     former.handOver(this.lease, { keepsSlot });
+  }
+
+  /** Ends the lease, and clears away what the socket has had stored. */
+  close(): void {
+    this.lease.end();
+    this.lease.background(this.#dropCounters().then(() => this.#allowance.close?.()));
+  }
+
+  #admit(message: SocketMessage): Promise<Decision> {
+    const decision = this.#leases.controller.admit(message, this.#metered);
+    if (mayCountPerConnection(message.route)) {
+      this.#counters ??= new OwnCounters(message.socket.id);
+      this.#counters.track(decision);
+    }
+    return decision;
+  }
+
+  async #dropCounters(): Promise<void> {
+    const counters = this.#counters;
+    this.#counters = undefined;
+    await counters?.drop(this.#metered.env);
   }
 
   #followPolicy(): void {
@@ -158,7 +178,7 @@ export class SocketSession {
   }
 
   #describe(content: MessageContent, { route, calls }: Routed, isWithdrawn?: () => boolean): SocketMessage {
-    const { credential, identity, address, holder } = this.#opened;
+    const { requestId, credential, identity, address, holder } = this.#opened;
     return {
       kind: 'message',
       requestId: crypto.randomUUID(),
@@ -168,7 +188,7 @@ export class SocketSession {
       identity,
       address,
       content,
-      socket: { id: this.#id, holder, isLoggedIn: this.#isLoggedIn },
+      socket: { id: requestId, holder, isLoggedIn: this.#isLoggedIn },
       calls,
       isWithdrawn,
     };

@@ -496,7 +496,7 @@ describe('the relay', () => {
     await passRenewals(gate);
     expect((await gate.relay(relay, 'storage')).alarm).toBe(gate.now);
     await gate.relay(relay, 'runAlarm');
-    expect(await gate.relay(relay, 'storage')).toEqual({ tables: [], alarm: null });
+    expect(await gate.relay(relay, 'storage')).toEqual({ tables: [], alarm: gate.now + 60_000 });
     expect(await outcomes(socket, CANCEL)).toEqual([OK]);
   });
 

@@ -50,6 +50,14 @@ export class Account {
   sweep(now: number): void {
     this.fences.sweep(now);
     this.orders.sweep(now);
+    this.slots.count(now);
+  }
+
+  /** Stores what has been charged, without the counters of sockets that have vanished. A socket has its slot's id. */
+  commit(now: number): void {
+    const lapsed = this.slots.takeLapsed();
+    if (lapsed !== undefined) this.journal.eraseConnections(lapsed);
+    this.journal.commit(now);
   }
 
   answer(command: AccountCommand, now: number): AccountReplies[AccountCommand['op']] {

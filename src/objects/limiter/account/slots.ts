@@ -12,6 +12,8 @@ export class Slots {
   readonly #tables: Tables;
   /** Soonest to lapse first. */
   readonly #until = new Map<string, number>();
+  /** Those that have lapsed since `takeLapsed` was last called, and have not been taken again. */
+  readonly #lapsed = new Set<string>();
 
   constructor(tables: Tables) {
     this.#tables = tables;
@@ -30,8 +32,17 @@ export class Slots {
     for (const [id, until] of this.#until) {
       if (until > now) break;
       this.release(id);
+      this.#lapsed.add(id);
     }
     return this.#until.size;
+  }
+
+  /** The slots whose holders have just been found to have vanished, if there are any. */
+  takeLapsed(): string[] | undefined {
+    if (this.#lapsed.size === 0) return undefined;
+    const ids = [...this.#lapsed];
+    this.#lapsed.clear();
+    return ids;
   }
 
   /** A lease that has not lapsed keeps its slot, even if the cap has since been lowered. */
@@ -41,6 +52,7 @@ export class Slots {
 
   hold(id: string, now: number): void {
     this.#tables.write(SLOTS, 'INSERT OR REPLACE INTO slots_v1 VALUES (?, ?)', id, now + LEASE_MS);
+    this.#lapsed.delete(id);
     this.#until.delete(id);
     this.#until.set(id, now + LEASE_MS);
   }

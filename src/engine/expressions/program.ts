@@ -1,4 +1,5 @@
 // The one file that reaches into the CEL library's evaluator, which has no hooks of its own.
+// That is why package.json pins the library's version.
 
 import type { ASTNode, ParseResult } from '@marcbachmann/cel-js';
 import { operandsOf, type Part, Parts } from './dependence.ts';

@@ -6,8 +6,8 @@ import type { Problem } from './schema/problems.ts';
 const HOLDERS = 'when cost spends batch by login idempotent key_from jwt signed_keys dialect'.split(' ');
 /** Between them, these have every variable. */
 const CONTEXTS = ['response', 'dialect', 'key'] as const;
-/** Every loop and search is a method. */
-const METHOD_CALL = /\.\s*\w+\s*\(/;
+/** It takes a method, as every loop and search is, or a list's `text`. */
+const MAY_RESCAN = /\.\s*\w+\s*\(|\btext\b/;
 
 /** Expressions whose work can grow faster than the request, so that a large one is refused. */
 export function* growthWarnings(value: unknown, path: Problem['path'] = []): Generator<Problem> {
@@ -15,7 +15,7 @@ export function* growthWarnings(value: unknown, path: Problem['path'] = []): Gen
     for (const [name, field] of Array.isArray(value) ? value.entries() : Object.entries(value))
       yield* growthWarnings(field, [...path, name]);
   }
-  if (typeof value !== 'string' || !METHOD_CALL.test(value)) return;
+  if (typeof value !== 'string' || !MAY_RESCAN.test(value)) return;
   const rescan = path.some((name) => HOLDERS.includes(name as string)) && expressionIn(value)?.findRescan();
   if (!rescan) return;
   const outcome =

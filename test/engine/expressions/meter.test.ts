@@ -133,14 +133,17 @@ describe('work that can grow faster than the request', () => {
     expect(textOf(compiled('body.ids.join(body.s)'), scopeOf(bodyOf(5000)))).toMatchObject(TOO_LARGE);
   });
 
-  test('a policy that has it loads, with a warning', () => {
-    const routes = [{ match: 'POST /a', cost: 'body.s.lastIndexOf(body.t) + 2' }];
-    const policy = compilePolicy({ tiers: { all: { limits: [] } }, routes });
-    expect(warningsOf(policy)).toContainEqual({
-      path: ['routes', 0, 'cost'],
-      message: expect.stringMatching(/^lastIndexOf .* gets 400/),
-    });
-  });
+  test.each(['body.s.lastIndexOf(body.t) + 2', 'size(text + body.s)'])(
+    'a policy with %s loads, with a warning',
+    (cost) => {
+      const routes = [{ match: 'POST /a', cost }];
+      const policy = compilePolicy({ tiers: { all: { limits: [] } }, routes });
+      expect(warningsOf(policy)).toContainEqual({
+        path: ['routes', 0, 'cost'],
+        message: expect.stringMatching(/too large for it gets 400/),
+      });
+    },
+  );
 });
 
 test('a body of 16 MiB may be gone through', () => {
@@ -154,16 +157,17 @@ test('values of ever new shapes leave the library with few types to keep', () =>
   const shaped = (bits) =>
     times(20, (at) => (bits >> at) & 1).reduce((inner, bit) => (bit ? [inner] : { a: inner }), 1);
   const types = new Set();
-  const { set } = Map.prototype;
+  const { get } = Map.prototype;
   const scope = scopeOf(times(500, (index) => shaped(index * 2039)));
-  Map.prototype.set = function (key, value) {
+  Map.prototype.get = function (key) {
+    const value = get.call(this, key);
     if (value?.kind === 'list' || value?.kind === 'map') types.add(value);
-    return set.call(this, key, value);
+    return value;
   };
   try {
     expect(compiled('body.exists(x, x == 1)').evaluate(scope)).toBe(false);
   } finally {
-    Map.prototype.set = set;
+    Map.prototype.get = get;
   }
   expect(types.size).toBeGreaterThan(0);
   expect(types.size).toBeLessThan(100);

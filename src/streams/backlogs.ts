@@ -1,5 +1,8 @@
-/** Of an isolate's 128 MB. It has room for the largest message that the runtime takes, which is 32 MiB. */
-const MAX_TOTAL_BYTES = 48 << 20;
+/**
+ * The runtime takes messages of up to 32 MiB, and such a text may fill 64 MiB of an isolate's 128 MB before it can be
+ * refused. This leaves room for one beside the gateway's code and caches, and lets an origin's largest message pass.
+ */
+const MAX_TOTAL_BYTES = 36 << 20;
 /** A living stream reports every second, so one that has not for this long died with its invocation. */
 const FORGET_AFTER_MS = 60_000;
 

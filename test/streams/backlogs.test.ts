@@ -15,7 +15,7 @@ test.each([
 test("a stream's report replaces its last one", () => {
   const backlogs = new Backlogs();
   const stream = {};
-  const crowded = [20, 20, 30, 20, 30, 0, 20].map((mebibytes) => {
+  const crowded = [15, 15, 20, 15, 20, 0, 15].map((mebibytes) => {
     backlogs.hold(stream, mebibytes * MIB, 0);
     return backlogs.isCrowded;
   });

@@ -1,14 +1,24 @@
-const NOT_ASCII = /[\u0080-\uffff]/;
-
 export interface Message {
   readonly data: string | ArrayBuffer;
   /** As on the wire, where text is UTF-8. */
   readonly bytes: number;
 }
 
-export function toMessage(data: Message['data']): Message {
+/** A text that is longer than `most` is over that in any encoding, so its length stands for its size. */
+export function toMessage(data: Message['data'], most = Number.POSITIVE_INFINITY): Message {
   if (typeof data !== 'string') return { data, bytes: data.byteLength };
-  return { data, bytes: NOT_ASCII.test(data) ? new TextEncoder().encode(data).length : data.length };
+  return { data, bytes: data.length > most ? data.length : utf8Length(data) };
+}
+
+/** Encoding the text would copy it, and a regular expression that matched it would keep it in memory. */
+function utf8Length(text: string): number {
+  let bytes = text.length;
+  for (let index = 0; index < text.length; index++) {
+    const unit = text.charCodeAt(index);
+    const isSurrogate = unit >= 0xd800 && unit <= 0xdfff;
+    if (unit >= 0x80) bytes += unit < 0x800 || isSurrogate ? 1 : 2;
+  }
+  return bytes;
 }
 
 /** False if the socket has just closed, in which case its close event is on the way. */

@@ -85,7 +85,9 @@ class Relay {
       this.#reportBacklog();
     };
     lease.heard();
-    client.addEventListener('message', ({ data }) => this.#fromClient(toMessage(data as Message['data'])));
+    client.addEventListener('message', ({ data }) =>
+      this.#fromClient(toMessage(data as Message['data'], MAX_MESSAGE_BYTES)),
+    );
     client.addEventListener('close', ({ code, reason }) => this.#clientClosed(code, reason));
     client.addEventListener('error', () => this.#clientClosed(VANISHED, ''));
     origin.addEventListener('message', ({ data }) => this.#fromOrigin(toMessage(data as Message['data'])));
@@ -142,7 +144,8 @@ class Relay {
   #reportBacklog(): void {
     const { lease } = this.#session;
     if (lease.ended) return;
-    const { waitingBytes } = this.#inbound;
+    // One character past Latin-1 makes a text take two bytes for each.
+    const waitingBytes = 2 * this.#inbound.waitingBytes;
     const unsentBytes = this.#client.bufferedAmount + this.#origin.bufferedAmount;
     if (isolateBacklogs.hold(this, unsentBytes + waitingBytes, Date.now())) return;
     lease.end(unsentBytes > waitingBytes ? 'SLOW_READER' : 'MESSAGE_BUFFER_FULL');

@@ -260,6 +260,11 @@ describe('messages', () => {
       [1013, expect.stringMatching(/^MESSAGE_BUFFER_FULL/)],
     ],
     ['one is too large', [Buffer.alloc(2 ** 20 + 1)], [1009, 'MESSAGE_TOO_LARGE']],
+    [
+      'a text is the largest that the runtime takes',
+      [`€${'a'.repeat(2 ** 25 - 3)}`],
+      [1009, 'MESSAGE_TOO_LARGE'],
+    ],
     ['a text is too large in bytes', ['€'.repeat(1e6)], [1009, 'MESSAGE_TOO_LARGE']],
     [
       'too much text waits',
@@ -311,8 +316,8 @@ describe('messages', () => {
     const key = await keyWith({});
     const [large, small] = await inTurn(2, () => connect(key));
     for (const [{ client, origin }, mebibytes] of [
-      [large, 44],
-      [small, 24],
+      [large, 34],
+      [small, 20],
     ]) {
       client.pause();
       sendAll(origin, Array(mebibytes).fill(randomBytes(2 ** 20)));
@@ -321,7 +326,14 @@ describe('messages', () => {
     await expectEnded(gate, 'SLOW_READER');
     expect(await large.origin.ended).toEqual([1008, 'SLOW_READER']);
     small.client.resume();
-    await expectReceived(small.client, 24);
+    await expectReceived(small.client, 20);
+  });
+
+  test('messages that wait for quota count twice toward that bound, as text may in memory', async () => {
+    const key = await keyWith({ messages: [limit(1, 60)] });
+    const sockets = await inTurn(5, () => connect(key));
+    for (const { client } of sockets) sendAll(client, Array(4).fill(`€${'a'.repeat(2 ** 20 - 3)}`));
+    await expectEnded(gate, 'MESSAGE_BUFFER_FULL');
   });
 
   test.each(['client', 'origin'])(

@@ -320,6 +320,22 @@ describe('a list of calls', () => {
     ).toEqual([OK, OVER, OVER, OK, OVER]);
   });
 
+  test('past 1,000 values, must fit the counter that further ones share', async () => {
+    const routes = [onOp('quote', { tier_limits: false, limits: [limit(5, 60, { by: 'body.m' })] })];
+    const { socket } = await open({ routes });
+    const quotes = (count, from) => list(...numbered(count, from).map((m) => op('quote', 1, { m })));
+    expect(
+      await outcomes(
+        socket,
+        quotes(1000, 0),
+        quotes(1000, 1000),
+        quotes(4, 2000),
+        quotes(2, 3000),
+        quotes(1, 4000),
+      ),
+    ).toEqual([OK, 'COST_TOO_HIGH', OK, OVER, OK]);
+  });
+
   test('hides no order behind another entry or in an inner list, even from a route without a when', async () => {
     const { socket } = await open({ routes: [{ match: 'MESSAGE /v1/ws' }] });
     await gate.admin('PUT /kill-switch', { active: true });

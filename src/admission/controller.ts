@@ -1,10 +1,10 @@
 import { OutageRules } from '../enforcement/outage.ts';
 import { chooseRoute } from '../enforcement/price-request.ts';
 import { NOBODY } from '../engine/expressions/scope.ts';
+import type { Routed } from '../engine/policy/call-lists.ts';
 import type { Policy } from '../engine/policy/policy.ts';
 import { isPreflightRoute } from '../engine/policy/request-head.ts';
-import type { Route } from '../engine/policy/route.ts';
-import { KNOWN_CALLER, STRANGER } from '../http/read-body.ts';
+import { isExitLane } from '../engine/policy/route.ts';
 import { type Refusal, refusal } from '../http/refusal.ts';
 import { NO_FIGURES } from '../http/respond.ts';
 import type { Invocation } from '../protocol/bindings.ts';
@@ -12,6 +12,7 @@ import { type AccountReplies, NO_LIMITS } from '../protocol/limiter.ts';
 import type { SlotLease } from '../protocol/streams.ts';
 import { type Caller, nameCaller } from './callers/caller.ts';
 import { Identifier } from './callers/identify.ts';
+import type { NewRequest } from './callers/request.ts';
 import {
   type AdmissionRequest,
   type Chargeable,
@@ -19,7 +20,7 @@ import {
   type OpenStream,
   type SocketMessage,
 } from './callers/request.ts';
-import { admitted, type Decision, type Refused, refused } from './charging/decision.ts';
+import { type Admitted, admitted, type Decision, type Refused, refused } from './charging/decision.ts';
 import { type Attempt, Planner } from './charging/planner.ts';
 import { type AsStranger, BearerRule, type ChargingRule, type KeyChanged } from './charging/rule.ts';
 import { SharedLimits } from './charging/shared-limits.ts';
@@ -97,11 +98,11 @@ export class AdmissionController {
         cost: 0,
       };
     for (let caller: Caller = identified; ; caller = identified) {
-      const route = choice === undefined ? matched.route : await this.#chooseRoute(matched, caller);
-      if ('code' in route) return this.#refuse({ request: matched, caller, invocation }, route);
-      const request = route === matched.route ? matched : { ...matched, route };
+      const routed = choice && (await this.#chooseRoute(matched, caller));
+      if (routed && 'code' in routed) return this.#refuse({ request: matched, caller, invocation }, routed);
+      const request = routed ? { ...matched, ...routed } : matched;
       const attempt = { request, caller, invocation };
-      if (caller.kind === 'key' || route.public) {
+      if (caller.kind === 'key' || request.route.public) {
         const denial = denialOf(request, caller);
         const result = await (denial === undefined ? act(attempt) : this.#deny(attempt, denial));
         if (result.kind !== 'key-changed') return result;
@@ -116,9 +117,9 @@ export class AdmissionController {
   }
 
   /** The route is chosen only now, since a `when` may read the caller, and a known caller's body may be larger. */
-  #chooseRoute({ route, content }: AdmissionRequest, caller: Caller): Promise<Route | Refusal> {
+  #chooseRoute({ route, content }: AdmissionRequest, caller: Caller): Promise<Routed | Refusal> {
     nameCaller(content, caller);
-    return chooseRoute(this.policy, route, content, caller.kind === 'key' ? KNOWN_CALLER : STRANGER);
+    return chooseRoute(this.policy, route, content, { hasKey: caller.kind === 'key' });
   }
 
   readonly #charge = async (attempt: Attempt): Promise<Decision | KeyChanged> => {
@@ -167,6 +168,20 @@ export class AdmissionController {
   /** Says whether an open stream may go on, and keeps its slot or takes one. It charges nothing. */
   renew(stream: OpenStream, lease: SlotLease, invocation: Invocation): Promise<Renewed | Refused> {
     return this.#identifyAnd((attempt) => this.#keepSlot(attempt, lease), stream, invocation);
+  }
+
+  /** Whether a request turns out to be an exit, where it takes a `when` to tell. It charges nothing. */
+  async isExit(request: NewRequest, invocation: Invocation): Promise<boolean> {
+    const caller = await this.identifier.identify(request, invocation, { fenced: true });
+    const routed = 'code' in caller ? caller : await this.#chooseRoute(request, caller);
+    return 'route' in routed && isExitLane(routed.route.lane);
+  }
+
+  /** Looks at the kill switch again for an order that has been admitted. If it is on, the order's charge is given back. */
+  async stopIfHalted({ reservation }: Admitted, invocation: Invocation): Promise<Refusal | undefined> {
+    const halt = await this.#planner.haltOf(invocation);
+    if (halt !== undefined) await reservation?.refund();
+    return halt;
   }
 
   /** Counts in usage a message that is refused, or let through, without a limiter's being asked. */

@@ -1,11 +1,13 @@
 // What `serve` needs of a front end.
 
+import type { Expression } from '../engine/expressions/expression.ts';
 import type { Policy } from '../engine/policy/policy.ts';
 import type { RequestDescription } from '../engine/policy/request-head.ts';
 import type { HttpContent } from '../http/content.ts';
 import { withBody } from '../http/detach.ts';
 import type { Refusal } from '../http/refusal.ts';
 import type { Background } from '../runtime/background.ts';
+import type { MemoryHold } from '../runtime/memory-budget.ts';
 import type { Admitted, Answered, Refused } from './decision.ts';
 
 /** A response whose headers can be changed, or the refusal to give in its place. */
@@ -27,6 +29,8 @@ export interface Arrival {
   readonly description: RequestDescription;
   /** Set if the body is known to be unusable. */
   readonly fault?: Refusal | undefined;
+  /** Set if its route lets the body be large. */
+  readonly memory?: MemoryHold | undefined;
 }
 
 /** A decision, with what it takes to tell the caller of it. */
@@ -40,6 +44,8 @@ export interface Ruling {
 /** The decision to admit a request, with the front end's way of sending it. */
 export interface Passage extends Admitted {
   readonly send: Send;
+  /** Holds for an answer that gives its order's id back. */
+  readonly notPlaced: Expression | undefined;
   /** Set if it holds a slot. It sends the request by `send`, and ties the slot to the stream that comes back. */
   readonly openStream: ((request: Request, send: Send) => Answer) | undefined;
 }

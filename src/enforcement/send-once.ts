@@ -1,3 +1,7 @@
+import type { Expression } from '../engine/expressions/expression.ts';
+import type { ResponseFacts } from '../engine/expressions/scope.ts';
+import { saysNotPlaced } from '../engine/policy/not-placed.ts';
+import { bytesAsText } from '../http/read-body.ts';
 import { type Refusal, refusal } from '../http/refusal.ts';
 import {
   type KnownOrder,
@@ -21,11 +25,12 @@ const BODILESS = new Set([204, 205, 304]);
 export async function sendOnce(
   send: () => Promise<Response | Refusal>,
   reservation: Reservation,
+  notPlaced: Expression | undefined,
 ): Promise<Response | Refusal> {
   let outcome: OrderOutcome = { state: 'unknown' };
   try {
     const answer = await send();
-    outcome = await outcomeOf(answer);
+    outcome = await outcomeOf(answer, notPlaced);
     return answer;
   } finally {
     // Awaited, so that a retry that follows this response finds it stored.
@@ -33,11 +38,27 @@ export async function sendOnce(
   }
 }
 
-async function outcomeOf(answer: Response | Refusal): Promise<OrderOutcome> {
+async function outcomeOf(
+  answer: Response | Refusal,
+  notPlaced: Expression | undefined,
+): Promise<OrderOutcome> {
   if (!(answer instanceof Response)) return { state: answer.unsent ? 'unsent' : 'unknown' };
   if (TURNED_AWAY.has(answer.status)) return { state: 'unsent' };
   const response = await capture(answer);
+  if (notPlaced && saysNotPlaced(notPlaced, factsOf(answer.status, answer.headers, response?.body)))
+    return { state: 'unsent' };
   return response ? { state: 'answered', response } : { state: 'unknown', status: answer.status };
+}
+
+/** An order's answer as an expression reads it. Without `body`, that could not be kept. */
+export function factsOf(
+  status: number,
+  given: Iterable<readonly [string, string]>,
+  body: ArrayBuffer | undefined,
+): ResponseFacts {
+  const headers = new Map(Array.from(given, ([name, value]) => [name.toLowerCase(), value]));
+  if (body === undefined) return { status, headers, body: { unreadable: 'The body was not read whole.' } };
+  return { status, headers, body: bytesAsText(new Uint8Array(body), headers.get('content-type') ?? null) };
 }
 
 /** What a request gets whose id is already known. */

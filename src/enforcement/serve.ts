@@ -9,28 +9,55 @@ import { CUT_SHORT } from '../http/read-body.ts';
 import { refusal } from '../http/refusal.ts';
 import { respond } from '../http/respond.ts';
 import { type Background, outliveClient } from '../runtime/background.ts';
+import { MemoryBudget } from '../runtime/memory-budget.ts';
 import { awaitsEnd } from './decision.ts';
-import type { Answer, Arrival, FrontEnd, Outbound, Passage, Send } from './front-end.ts';
+import type { Answer, Arrival, FrontEnd, Outbound, Passage, Ruling, Send } from './front-end.ts';
 import { sendOnce } from './send-once.ts';
 import { sendSigned } from './signed-keys.ts';
 import { watchResponse } from './watch-response.ts';
 
+/** For bodies over 1 MiB. Each takes up to four times its size while it is parsed and sent, of an isolate's 128 MB. */
+const largeBodies = new MemoryBudget(20 << 20);
+
 const INVALID_URL = refusal('INVALID_BODY', { message: 'The URL is not valid.' });
 
 export function serve(request: Request, frontEnd: FrontEnd): Promise<Response> {
-  const { policy, background } = frontEnd;
+  const { policy } = frontEnd;
   const url = urlOf(request);
   if (url === undefined) return Promise.resolve(respond(request, policy, INVALID_URL));
   const description = describeRequest(policy, headOf(request, url));
   if (description.kind === 'preflight' && policy.corsOrigins !== undefined)
     return Promise.resolve(respond(request, policy, preflightResponse(request, description.askedMethod)));
 
-  const { route } = description;
   const arrival = { request, url, description };
-  // A client's hanging up must not lose an exit, nor strand an order id or a slot.
-  if (isExitLane(route.lane)) return outliveClient(serveExit(arrival, frontEnd), background);
-  const response = decideAndAnswer(arrival, frontEnd, request);
-  return route.idempotent || route.stream ? outliveClient(response, background) : response;
+  return description.route.maxBodyBytes === undefined
+    ? serveByLane(arrival, frontEnd)
+    : serveLarge(arrival, frontEnd);
+}
+
+/** A large body's memory is held until all the work for its request is done, a response that is watched included. */
+function serveLarge(arrival: Arrival, frontEnd: FrontEnd): Promise<Response> {
+  const memory = largeBodies.hold();
+  const begun: Promise<unknown>[] = [];
+  const background: Background = {
+    waitUntil(work) {
+      begun.push(work);
+      frontEnd.background.waitUntil(work);
+    },
+  };
+  const admit = (arrived: Arrival): Promise<Ruling> => frontEnd.admit(arrived);
+  const response = serveByLane({ ...arrival, memory }, { policy: frontEnd.policy, background, admit });
+  const release = (): Promise<void> => Promise.allSettled(begun).then(memory.release);
+  frontEnd.background.waitUntil(response.then(release, release));
+  return response;
+}
+
+/** A client's hanging up must not lose an exit, nor strand an order id or a slot. */
+function serveByLane(arrival: Arrival, frontEnd: FrontEnd): Promise<Response> {
+  const { route } = arrival.description;
+  if (isExitLane(route.lane)) return outliveClient(serveExit(arrival, frontEnd), frontEnd.background);
+  const response = decideAndAnswer(arrival, frontEnd, arrival.request);
+  return route.idempotent || route.stream ? outliveClient(response, frontEnd.background) : response;
 }
 
 /** A cancel or heartbeat that has arrived is delivered, whatever becomes of its client. */
@@ -79,6 +106,7 @@ function prepared({ passage, received, isUpgrade }: Forwarding, outbound: Outbou
   const signature = isUpgrade ? undefined : reservation?.signature;
   const readsResponse =
     reservation?.finalCosts?.readsBody ||
+    (reservation?.holdsOrderId && passage.notPlaced?.reads('response.body')) ||
     signature?.rules.reads('response.body', { acceptance: signature.wantsAcceptance });
   const isAsReceived = request === received && body === undefined;
   if (!isWatched && !readsResponse && (openStream === undefined || isAsReceived)) return outbound;
@@ -106,9 +134,9 @@ function closingCharges(forwarding: Forwarding, outbound: Outbound): Answer {
 }
 
 function storingOrder(forwarding: Forwarding, outbound: Outbound): Answer {
-  const { reservation } = forwarding.passage;
+  const { reservation, notPlaced } = forwarding.passage;
   const next = (): Answer => holdingSlot(forwarding, outbound);
-  return reservation?.holdsOrderId ? sendOnce(next, reservation) : next();
+  return reservation?.holdsOrderId ? sendOnce(next, reservation, notPlaced) : next();
 }
 
 function holdingSlot(forwarding: Forwarding, outbound: Outbound): Answer {

@@ -1,7 +1,7 @@
 import { PLACE_LEASE_MS } from '../engine/policy/bind.ts';
 import type { Refusal } from '../http/refusal.ts';
 import type { Background } from '../runtime/background.ts';
-import { ON_WORKERD } from '../runtime/workerd.ts';
+import { ON_WORKERD, pipeOfLength } from '../runtime/workerd.ts';
 import type { Reservation } from './decision.ts';
 import { NOTHING_TO_SETTLE } from './final-costs.ts';
 
@@ -67,7 +67,7 @@ class Watch {
     const stated = LENGTH.exec(response.headers.get('content-length') ?? '')?.[1];
     // The runtime decodes an encoded body, and so changes its length.
     const length = stated === undefined || response.headers.has('content-encoding') ? undefined : +stated;
-    const { readable, writable } = newPipe(length);
+    const { readable, writable } = pipeOfLength(length);
     const to = writable.getWriter();
     if (!ON_WORKERD) to.closed.catch(this.#noteGone);
     this.#source = response.body.getReader();
@@ -152,12 +152,4 @@ class Watch {
     this.#watched.background.waitUntil(this.close(false));
     this.#source?.cancel().catch(() => {});
   };
-}
-
-/** workerd sends a length only with a stream that is known to have it. */
-function newPipe(length: number | undefined): TransformStream<Uint8Array, Uint8Array> {
-  if (!ON_WORKERD) return new TransformStream();
-  return (
-    length === undefined ? new IdentityTransformStream() : new FixedLengthStream(length)
-  ) as TransformStream<Uint8Array, Uint8Array>;
 }

@@ -1,14 +1,9 @@
 import type { Context, Hono } from 'hono';
 import { AdmissionState } from '../admission/state.ts';
-import { describeRequest } from '../engine/policy/request-head.ts';
-import { isExitLane, mayBeExit } from '../engine/policy/route.ts';
 import type { PolicyInput } from '../engine/policy/schema/policy.ts';
-import { headOf, urlOf } from '../http/content.ts';
-import { detachFromClient } from '../http/detach.ts';
 import { honoApp } from '../http/hono-app.ts';
 import { refusePlainly, respond } from '../http/respond.ts';
 import type { Bindings, Invocation } from '../protocol/bindings.ts';
-import { outliveClient } from '../runtime/background.ts';
 import { log, reasonOf } from '../runtime/log.ts';
 import { serveFix } from '../streams/fix/session.ts';
 import { createAdmin } from './admin/app.ts';
@@ -19,6 +14,8 @@ import { type GatewayState, IsolateState } from './isolate/state.ts';
 import { policySource } from './policy-source.ts';
 import type { Backend } from './proxy/backend.ts';
 import { type Identify, runOwnCheck } from './proxy/own-check.ts';
+import type { Waiting } from './proxy/wait-for-policy.ts';
+import { proceedWhenFresh } from './proxy/wait-for-policy.ts';
 
 export interface GatewayOptions {
   /** A preset's name, JSON text or a policy. Takes the place of the `POLICY` variable. */
@@ -53,8 +50,15 @@ export function createGateway(options: GatewayOptions = {}): Gateway {
   function serve(c: Context<GatewayEnv>): Promise<Response> {
     const isolate = isolateFor(c.env);
     const invocation = { env: c.env, context: c.executionCtx };
-    const send = (): Promise<Response> => proxy(isolate, c, invocation, options.identify);
-    return isolate.live?.isBehind(invocation) ? sendWhenFresh(isolate, c, invocation, send) : send();
+    const { identify } = options;
+    const waiting: Waiting = {
+      request: c.req.raw,
+      identify: identify && ((request) => runOwnCheck(identify, c, request, isolate.log)),
+    };
+    const { live, pipeline } = isolate;
+    return live?.isBehind(invocation) && !(pipeline instanceof Misconfiguration)
+      ? proceedWhenFresh(pipeline, waiting, invocation, (ready) => proxy(isolate, ready, invocation))
+      : proxy(isolate, waiting, invocation);
   }
 
   const app = honoApp<GatewayEnv>();
@@ -84,42 +88,19 @@ export function createGateway(options: GatewayOptions = {}): Gateway {
   });
 }
 
-/** Whether a request is an exit, and so waits only briefly, is told by the last known policy. */
-function sendWhenFresh(
-  isolate: IsolateState,
-  { req }: Context<GatewayEnv>,
-  invocation: Invocation,
-  send: () => Promise<Response>,
-): Promise<Response> {
-  const { pipeline } = isolate;
-  const url = urlOf(req.raw);
-  const policy = pipeline instanceof Misconfiguration ? undefined : pipeline.controller.policy;
-  const route = url && policy && describeRequest(policy, headOf(req.raw, url)).route;
-  const fresh = Promise.resolve(isolate.fresh(invocation, { exit: route !== undefined && mayBeExit(route) }));
-  if (route === undefined || !isExitLane(route.lane)) return fresh.then(send);
-  // An exit that has arrived is delivered, even if its client hangs up during the wait.
-  const response = Promise.all([detachFromClient(req.raw), fresh]).then(([request]) => {
-    req.raw = request ?? req.raw;
-    return send();
-  });
-  return outliveClient(response, invocation.context);
-}
-
 function proxy(
   { pipeline, origin, log, relayPolicy }: IsolateState,
-  c: Context<GatewayEnv>,
+  { request, identify }: Waiting,
   invocation: Invocation,
-  identify: GatewayOptions['identify'],
 ): Promise<Response> {
-  const { req } = c;
   if (pipeline instanceof Misconfiguration || origin instanceof Misconfiguration) {
     log.write('error', 'misconfigured', '', { cause: (origin as Misconfiguration).cause });
-    return refusePlainly(req.raw, 'MISCONFIGURED');
+    return refusePlainly(request, 'MISCONFIGURED');
   }
   const backend: Backend = {
     forward: (outbound, admission) => origin.forward(outbound, admission, invocation),
     relayPolicy,
-    identify: identify && ((request) => runOwnCheck(identify, c, request, log)),
+    identify,
   };
-  return pipeline.serve(req.raw, backend, invocation);
+  return pipeline.serve(request, backend, invocation);
 }

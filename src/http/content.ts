@@ -1,8 +1,9 @@
 import { RequestScope } from '../engine/expressions/scope.ts';
 import { bearerToken, type RequestHead, rewritesOf } from '../engine/policy/request-head.ts';
 import type { Route } from '../engine/policy/route.ts';
+import type { MemoryHold } from '../runtime/memory-budget.ts';
 import { type InspectedBody, inspectBody } from './inspect-body.ts';
-import { asText, type BodyBound, KNOWN_CALLER, type ReadBody, readBody } from './read-body.ts';
+import { asText, type BodyBound, boundOn, excessOf, type ReadBody, readBody } from './read-body.ts';
 import type { Refusal } from './refusal.ts';
 
 /** What a request says besides its route and its caller. Nothing of it is read until it is asked for. */
@@ -10,6 +11,10 @@ export interface RequestContent {
   readonly scope: RequestScope;
   /** Whatever key the request names besides. */
   readonly bearerToken: string | undefined;
+  /** It has a body that has not been read, and may still be on its way. */
+  readonly isUploading?: boolean;
+  /** Why a body that has been read is too large for this bound, if it is. */
+  excessOver?(bound: BodyBound): Refusal | undefined;
   /** Puts the body in the scope, or says why the request cannot go on. */
   loadBody(bound: BodyBound): Promise<Refusal | undefined>;
   /** What it means on a `batch` or `idempotent` route. Gives nothing, at once, if there is nothing to find out. */
@@ -36,15 +41,23 @@ export class HttpContent implements RequestContent {
   readonly request: Request;
   readonly #url: URL;
   readonly #address: string | null | undefined;
+  readonly #memory: MemoryHold | undefined;
   #scope: RequestScope | undefined;
   #body: ReadBody | Refusal | undefined;
 
-  /** `fault` is given if the body is known to be unusable. */
-  constructor(request: Request, url: URL, address: string | null | undefined, fault?: Refusal) {
+  /** `fault` is given if the body is known to be unusable, and `memory` if its route lets it be large. */
+  constructor(
+    request: Request,
+    url: URL,
+    address: string | null | undefined,
+    fault?: Refusal,
+    memory?: MemoryHold,
+  ) {
     this.request = request;
     this.#url = url;
     this.#address = address;
     this.#body = fault;
+    this.#memory = memory;
   }
 
   get scope(): RequestScope {
@@ -71,8 +84,16 @@ export class HttpContent implements RequestContent {
     return this.#body !== undefined && 'sent' in this.#body ? this.#body.sent : undefined;
   }
 
+  get isUploading(): boolean {
+    return this.#body === undefined && this.request.body !== null;
+  }
+
+  excessOver(bound: BodyBound): Refusal | undefined {
+    return this.#body !== undefined && 'sent' in this.#body ? excessOf(this.#body, bound) : undefined;
+  }
+
   async loadBody(bound: BodyBound): Promise<Refusal | undefined> {
-    this.#body ??= await readBody(this.request, bound);
+    this.#body ??= await readBody(this.request, bound, this.#memory);
     if ('code' in this.#body) return this.#body;
     if (!this.scope.hasBody) this.scope.setBody(asText(this.#body, this.request));
     return undefined;
@@ -88,8 +109,8 @@ export class HttpContent implements RequestContent {
   }
 
   async #readAndInspect(route: Route): Promise<InspectedBody> {
-    if (route.orderId?.reads('body')) await this.loadBody(KNOWN_CALLER);
-    this.#body ??= await readBody(this.request, KNOWN_CALLER);
+    if (route.orderId?.reads('body')) await this.loadBody(boundOn(route));
+    this.#body ??= await readBody(this.request, boundOn(route), this.#memory);
     if ('code' in this.#body) return { fault: this.#body };
     return inspectBody(this.request, this.#url, route, this.#body, this);
   }

@@ -8,7 +8,7 @@ import { bearerToken } from '../engine/policy/request-head.ts';
 import type { Route } from '../engine/policy/route.ts';
 import type { RequestContent } from './content.ts';
 import type { Credential } from './credential.ts';
-import { KNOWN_CALLER, STRANGER } from './read-body.ts';
+import { boundOn, STRANGER } from './read-body.ts';
 import { type Refusal, refusal, unreadable } from './refusal.ts';
 
 type Found = Credential | Refusal | undefined;
@@ -43,7 +43,7 @@ export async function findKey(
   const known = found === undefined ? false : await vet(found);
   // A key in the body would win over a bad token, and cannot mend a bad key.
   if (typeof known === 'object' && key !== undefined) return known;
-  const fault = await content.loadBody(known === true ? KNOWN_CALLER : STRANGER);
+  const fault = await content.loadBody(known === true ? boundOn(request.route) : STRANGER);
   if (fault !== undefined) return typeof known === 'object' ? known : fault;
   const unparsed = faultInBody(content.scope);
   if (unparsed !== undefined) return unparsed;

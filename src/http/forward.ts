@@ -1,3 +1,4 @@
+import { statedLength } from '../runtime/body.ts';
 import { DeadlineError, withDeadline } from '../runtime/deadline.ts';
 import { reasonOf } from '../runtime/log.ts';
 import { edgeFailureOf } from './edge-failure.ts';
@@ -22,6 +23,9 @@ const HOP_BY_HOP = new Set([
 const NOT_THE_CALLERS =
   /^(?:host$|expect$|forwarded$|x_request[-_]id$|x-request_id$|x[-_](?:headgate[-_]|(?:url[-_]scheme|original[-_]host|forwarded[-_](?:host|proto|protocol|port|prefix|scheme|server|ssl))$))/;
 
+/** The methods that `fetch` may send again, besides `GET` and `HEAD`, which can be given no body to stop that. */
+const REPEATED_WITHOUT_BODY = new Set(['PUT', 'DELETE', 'OPTIONS']);
+
 /** An error's message can quote the URL, whose path or query may hold a key. */
 const PATH_OR_QUERY = /(:\/\/[^\s/?]*)\S*|\?\S*/g;
 
@@ -42,6 +46,8 @@ interface Readdressing {
   readonly body?: Uint8Array | undefined;
   /** It goes to a Worker, which may read `cf`. */
   readonly keepsCf?: boolean;
+  /** The origin must not get it twice. */
+  readonly isOrder?: boolean;
 }
 
 export interface Failure {
@@ -62,12 +68,18 @@ export function pathAndQuery({ url }: Request, path: string): string {
 export function readdress(
   request: Request,
   url: string,
-  { isPrivate, body: read, keepsCf }: Readdressing,
+  { isPrivate, body: read, keepsCf, isOrder }: Readdressing,
 ): Request {
   const { method, headers } = request;
   const isRead = method === 'GET' || method === 'HEAD';
   const cache = isPrivate && isRead ? 'no-store' : undefined;
-  const body = read === undefined ? request.body : isRead ? null : read;
+  const given = read === undefined ? request.body : isRead ? null : read;
+  // When a connection drops, `fetch` sends such a request again unless it has a body. One of unknown length counts, though it is empty.
+  const needsBody =
+    isOrder &&
+    REPEATED_WITHOUT_BODY.has(method) &&
+    (read ? read.length === 0 : given === null || statedLength(request) === 0);
+  const body = needsBody ? new ReadableStream({ pull: (controller) => controller.close() }) : given;
   // Copying a request is dear, so it is done once where that can be. Only a whole copy can give a `GET` a body.
   const outgoing =
     isRead && body !== null
@@ -83,6 +95,7 @@ export function readdress(
         } as RequestInit);
   const fields = outgoing.headers;
   removeFields(fields, NOT_THE_CALLERS);
+  if (needsBody) fields.delete('content-length');
   // `no-store` adds "no-cache", unless there is a directive already, and some servers then never answer 304.
   const isConditional = cache && (fields.has('if-none-match') || fields.has('if-modified-since'));
   if (isConditional && !fields.has('cache-control')) fields.set('cache-control', 'max-age=0');

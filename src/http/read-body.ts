@@ -1,7 +1,6 @@
 import { isMultipart } from '../engine/expressions/multipart.ts';
 import type { BodyText } from '../engine/expressions/scope.ts';
-import type { Route } from '../engine/policy/route.ts';
-import { USUAL_BODY_BYTES } from '../engine/policy/route.ts';
+import { type Route, USUAL_BODY_BYTES } from '../engine/policy/route.ts';
 import { readBounded, statedLength } from '../runtime/body.ts';
 import { withDeadline } from '../runtime/deadline.ts';
 import type { MemoryHold } from '../runtime/memory-budget.ts';
@@ -15,13 +14,20 @@ export interface BodyBound {
   readonly withinMs?: number;
 }
 
-export const KNOWN_CALLER: BodyBound = { maxBytes: USUAL_BODY_BYTES };
+const KNOWN_CALLER: BodyBound = { maxBytes: USUAL_BODY_BYTES };
 /** Anybody can make the gateway hold this much. No cancel or heartbeat comes near it. */
 export const STRANGER = { maxBytes: 64 << 10, withinMs: 5000 } as const;
 
 /** A body past the usual bound holds memory that others share, so it may not take for ever. */
 const LARGE_BODY_MS = 120_000;
 
+/** A small value takes many times its text's memory once parsed. A body of the usual size could hold about this many. */
+const MAX_SEPARATORS = 500_000;
+const SEPARATORS = [...',&[{'].map((character) => character.charCodeAt(0));
+
+const TOO_MANY_VALUES = refusal('BODY_TOO_LARGE', {
+  message: 'A body over 1 MiB can have at most 500,000 commas, ampersands and opening brackets.',
+});
 const NO_ROOM = refusal('LIMITER_UNAVAILABLE', { message: 'Too many large bodies are being read just now.' });
 export const CUT_SHORT = refusal('INVALID_BODY', { message: 'The request body was cut short.' });
 export const UNDECODABLE = {
@@ -58,6 +64,7 @@ export async function readBody(
     decoded = decodeContent(sent, encoding, maxBytes);
     if (typeof decoded !== 'string' && !mayHold(sent.length + decoded.length)) return NO_ROOM;
   }
+  if (hasTooManyValues(typeof decoded === 'string' ? sent : decoded, request)) return TOO_MANY_VALUES;
   if (typeof decoded !== 'string') return { sent, decoded };
   // Plain JSON under a wrong label is read as it stands, as a lenient origin will read it.
   if (parseJsonBody(sent, request.headers.get('content-type'))) return { sent, decoded: sent };
@@ -82,6 +89,16 @@ async function receive(
   return upload.length > maxBytes ? tooLarge(maxBytes) : NO_ROOM;
 }
 
+function hasTooManyValues(bytes: Uint8Array, { headers }: Request): boolean {
+  if (bytes.length <= USUAL_BODY_BYTES || isMultipartForm(bytes, headers.get('content-type') ?? ''))
+    return false;
+  let count = 0;
+  for (const separator of SEPARATORS)
+    for (let at = bytes.indexOf(separator); at >= 0; at = bytes.indexOf(separator, at + 1))
+      if (++count > MAX_SEPARATORS) return true;
+  return false;
+}
+
 /** Why a body that was read for another route's sake is refused on this one, if it is. */
 export function excessOf({ sent, decoded }: ReadBody, { maxBytes }: BodyBound): Refusal | undefined {
   const length = Math.max(sent.length, typeof decoded === 'string' ? 0 : decoded.length);
@@ -93,14 +110,19 @@ export function asText({ decoded }: ReadBody, { method, headers }: Request): Bod
   if (method === 'GET' || method === 'HEAD') return { text: '', contentType: null };
   if (typeof decoded === 'string') return { unreadable: UNDECODABLE[decoded] };
   const contentType = headers.get('content-type');
-  // JSON under that label is read as JSON, as a lenient origin will read it.
-  const isForm = isMultipart(contentType) && !isJsonStart(decoded);
-  return isForm ? { multipart: decoded, contentType } : bytesAsText(decoded, contentType);
+  return contentType !== null && isMultipartForm(decoded, contentType)
+    ? { multipart: decoded, contentType }
+    : bytesAsText(decoded, contentType);
 }
 
-/** Only the start is decoded, since a form may be large. One with nothing but spaces there is left to the JSON reader. */
-function isJsonStart(bytes: Uint8Array): boolean {
-  return /^[\s\0\uFFFD]*(?:[{[]|$)/.test(decodeText(bytes.subarray(0, 256), null));
+/**
+ * JSON under that label is read as JSON, as a lenient origin will read it. Only the start is decoded, since a form may
+ * be large, and one with nothing but spaces there is left to the JSON reader.
+ */
+function isMultipartForm(bytes: Uint8Array, contentType: string): boolean {
+  return (
+    isMultipart(contentType) && !/^[\s\0\uFFFD]*(?:[{[]|$)/.test(decodeText(bytes.subarray(0, 256), null))
+  );
 }
 
 export function bytesAsText(bytes: Uint8Array, contentType: string | null): BodyText {

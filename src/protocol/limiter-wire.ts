@@ -94,7 +94,7 @@ export function encodePlan(plan: Plan): string {
 export function methodFor(command: Command): 'admit' | 'decide' {
   switch (command.op) {
     case 'charge':
-      return !command.itemised && wirePlanOf(command.plan).isBasic ? 'admit' : 'decide';
+      return command.itemised !== true && wirePlanOf(command.plan).isBasic ? 'admit' : 'decide';
     case 'read':
       return wirePlanOf(command.plan).isBasic ? 'admit' : 'decide';
     case 'checkKey':
@@ -158,7 +158,7 @@ function toWire(command: Command): WireCommand {
         penalty,
         refused,
         slot: slot && { ...slot, renewal: false },
-        itemised,
+        itemised: itemised ? true : undefined,
       };
     }
     case 'read': {

@@ -90,8 +90,8 @@ interface Terms {
 export interface ChargeCommand extends Terms {
   readonly op: 'charge';
   readonly slot?: Slot | undefined;
-  /** The reply lists the charges, so that they can be changed later. */
-  readonly itemised?: boolean | undefined;
+  /** The reply lists the charges, so that they can be changed later. With `if-able`, an object that cannot list them may still answer. */
+  readonly itemised?: boolean | 'if-able' | undefined;
 }
 
 /** Says where the limits stand, for a request that is refused whatever they say. It charges nothing. */

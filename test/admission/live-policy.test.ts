@@ -1,7 +1,7 @@
 // The admin's calls go to one isolate, and callers' requests to others.
-import { beforeEach, expect, test } from 'vitest';
+import { beforeEach, describe, expect, test } from 'vitest';
 import { limit, policyOf, SERVICE_TOKEN, useGateway } from '../support/gateway.ts';
-import { inTurn, statuses, times, until } from '../support/http.ts';
+import { inTurn, statuses, tally, times, until } from '../support/http.ts';
 
 const routes = [{ match: 'DELETE /orders', lane: 'cancel' }];
 const allowing = (requests, rest) => policyOf([limit(requests, 60)], { routes, ...rest });
@@ -51,6 +51,30 @@ test('after a pause a request waits for a slow read, and an exit does not', asyn
   await put(allowing(30));
   await gate.fail({ livePolicy: 'slow' });
   expect(await Promise.all([quota(key, 'DELETE /orders'), quota(key)])).toEqual([50, 30]);
+});
+
+describe('where orders and cancels share a path', () => {
+  const shared = [
+    { name: 'cancel', match: 'POST /rpc', when: "body.type == 'cancel'", lane: 'cancel' },
+    { name: 'order', match: 'POST /rpc', lane: 'order' },
+  ];
+  const proxied = (key, type, isolate) => gate.send(key, 'POST /rpc', { body: { type }, isolate });
+  const checked = async ({ key }, type, isolate) => {
+    const body = { key, method: 'POST', path: '/rpc', body: { type } };
+    return (await gate.send(undefined, 'POST /_gate/check', { headers: asService, body, isolate })).json;
+  };
+
+  test.each([
+    ['request', proxied],
+    ['check', checked],
+  ])('a %s for an order waits for a slow read, and one for a cancel does not', async (_, send) => {
+    const key = await gate.keyUnder(allowing(50, { routes: shared }));
+    await put(allowing(5, { routes: shared }));
+    await gate.fail({ livePolicy: 'slow' });
+    const [cancel, ...orders] = await times(13, (n) => send(key, n === 0 ? 'cancel' : 'order', `new ${n}`));
+    expect([quotaOf(cancel), ...new Set(orders.map(quotaOf))]).toEqual([50, 5]);
+    expect(tally(orders)).toEqual({ 200: 4, 429: 8 });
+  });
 });
 
 test('an admin call that uses no policy waits for none', async () => {

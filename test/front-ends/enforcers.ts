@@ -96,6 +96,8 @@ export const interceptor: FrontEnd = {
   lacks: {
     otherMethods: 'every call is a POST',
     queries: 'a call has no query',
+    bareLists: 'a message is never a bare list',
+    forms: 'a message is never a form',
     writtenJson: 'a message is decoded before an interceptor sees it',
     overrideHeaders: 'a gRPC server goes by the path alone',
     listlessBatches: 'protobuf leaves an empty list out, so such a message counts as one entry',

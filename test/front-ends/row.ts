@@ -73,6 +73,9 @@ const NEEDS = {
   listlessBatches: (row: Row) =>
     mentions(/"batch":true/)(row) &&
     anyExchange(({ body }) => body && ![body, ...Object.values(body)].some(Array.isArray))(row),
+  bareLists: (row: Row) =>
+    mentions(/"when":"[^"]*\bbody\./)(row) && anyExchange(({ body }) => Array.isArray(body))(row),
+  forms: anyExchange(({ headers }) => headers?.['content-type']?.startsWith('multipart/')),
   signedKeys: mentions(/"signed_keys"/),
   cors: mentions(/"cors"/),
 };

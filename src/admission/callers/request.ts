@@ -12,6 +12,8 @@ interface Described {
   readonly requestId: string;
   readonly method: string;
   readonly route: Route;
+  /** Set if its body is a list of these. */
+  readonly calls?: readonly Call[] | undefined;
   readonly credential: Credential | undefined;
   /** Takes the place of a credential: the caller, or `null` for a stranger. */
   readonly identity?: Identity | null | undefined;
@@ -46,8 +48,6 @@ export interface SocketMessage extends Described {
     /** The origin has accepted a login with this key, so it stands wherever it comes from. */
     readonly isLoggedIn: boolean;
   };
-  /** Set if the message is a list of these. */
-  readonly calls: readonly Call[] | undefined;
   /** Whether its socket has given up waiting for the decision, and so will not forward it. */
   readonly isWithdrawn?: (() => boolean) | undefined;
 }

@@ -1,14 +1,13 @@
-import { loadAndInspect, type Priced, priceRequest } from '../../enforcement/price-request.ts';
+import { loadAndInspect, type Priced, priceCalls, priceRequest } from '../../enforcement/price-request.ts';
 import { SETTLE_MARGIN_MS } from '../../enforcement/send-once.ts';
 import type { Expression } from '../../engine/expressions/expression.ts';
 import { oversizedBatch } from '../../engine/policy/batch-size.ts';
-import type { Call } from '../../engine/policy/call-lists.ts';
-import { onConnection, sumOfPlans } from '../../engine/policy/message-plans.ts';
+import { onConnection } from '../../engine/policy/message-plans.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
 import { isExitLane, isUnrouted, type Route } from '../../engine/policy/route.ts';
 import type { Plans, Tariff } from '../../engine/policy/tariff.ts';
 import { Tariffs } from '../../engine/policy/tariffs.ts';
-import { type InspectedBody, inspectMessage } from '../../http/inspect-body.ts';
+import type { InspectedBody } from '../../http/inspect-body.ts';
 import { type Refusal, refusal } from '../../http/refusal.ts';
 import type { Invocation } from '../../protocol/bindings.ts';
 import type { OrderClaim, RequestCommand } from '../../protocol/limiter.ts';
@@ -33,6 +32,8 @@ export interface PlannedRequest extends Attempt {
   readonly cost: number;
   /** The size of the batch, if it is one. */
   readonly items: number | undefined;
+  /** Whether what follows its admission can still lower its cost. */
+  readonly isRefundable: boolean;
   /** Why it is refused whatever its limits say, unless it turns out to be the retry of a known order. */
   readonly earlyRefusal: Refusal | undefined;
   /** For the caller's own object. With an early refusal it is a read, so that the caller still gets limit headers. */
@@ -61,9 +62,11 @@ export class Planner {
     const inspected = loadAndInspect(content, route, { readsBody });
     const body = inspected instanceof Promise ? await inspected : inspected;
     const halt =
-      route.lane === 'order' && body.fault === undefined ? await this.#haltOf(invocation) : undefined;
+      route.lane === 'order' && body.fault === undefined ? await this.haltOf(invocation) : undefined;
     const { plans, items, fault } = this.#price(attempt, tariff, body);
     const earlyRefusal = fault ?? halt ?? batchRefusal(caller, items);
+    const mayBeStopped = isUploadingOrder(request);
+    const isRefundable = mayBeStopped || (tariff.isSettled && request.calls === undefined);
 
     // The rest belong to accounts: strangers at one address must not share order ids or a ban.
     const key = caller.kind === 'key' ? caller : undefined;
@@ -72,12 +75,23 @@ export class Planner {
       plan: plans.own,
       exit: isExitLane(route.lane),
       slot: route.stream ? this.slotFor(attempt) : undefined,
-      itemised: tariff.isAdjustable,
+      itemised: tariff.isAdjustable || (mayBeStopped && 'if-able'),
       revisions: key?.revisions,
       order: key && this.#claimFor(request, body),
       penalty: key && this.#penaltyFor(request),
     };
-    return { request, caller, invocation, tariff, plans, cost: plans.own.cost, items, earlyRefusal, command };
+    return {
+      request,
+      caller,
+      invocation,
+      tariff,
+      plans,
+      cost: plans.own.cost,
+      items,
+      isRefundable,
+      earlyRefusal,
+      command,
+    };
   }
 
   slotFor({ request, caller }: Attempt<AdmissionRequest>): Slot {
@@ -90,7 +104,7 @@ export class Planner {
   }
 
   /** Why no order may be placed now, if none may. The middleware can do without a kill switch. */
-  async #haltOf(invocation: Invocation): Promise<Refusal | undefined> {
+  async haltOf(invocation: Invocation): Promise<Refusal | undefined> {
     const active = invocation.env.SWITCHBOARD !== undefined && (await this.#killSwitch.isActive(invocation));
     if (active) return refusal('KILL_SWITCH_ACTIVE', { waitMs: KILL_SWITCH_WAIT_MS });
     if (active === false || this.#policy.failsOpen) return undefined;
@@ -98,23 +112,14 @@ export class Planner {
   }
 
   #price({ request, caller }: Attempt, tariff: Tariff, body: InspectedBody): Priced {
-    if (request.kind === 'request') return priceRequest(tariff, request.content, body);
-    const { calls, content, socket } = request;
-    const priced = calls ? this.#priceCalls(calls, caller, tariff) : priceRequest(tariff, content, body);
-    return { ...priced, plans: onConnection(priced.plans, socket.id) };
-  }
-
-  /** `items` is the size of the largest batch among them. */
-  #priceCalls(calls: readonly Call[], caller: Caller, tariff: Tariff): Priced {
-    const each = calls.map((call) =>
-      priceRequest(this.#tariffFor(call.route, caller), call, inspectMessage(call.scope, call.route)),
-    );
-    const fault = each.find(({ fault }) => fault !== undefined)?.fault;
-    if (fault !== undefined) return { plans: tariff.unpriced(), fault };
-    return {
-      plans: sumOfPlans(each.map(({ plans }) => plans)),
-      items: Math.max(...each.map(({ items = 0 }) => items)),
-    };
+    const { calls, content } = request;
+    const priced =
+      calls && body.fault === undefined
+        ? priceCalls(calls, (route) => this.#tariffFor(route, caller), tariff)
+        : priceRequest(tariff, content, body);
+    return request.kind === 'message'
+      ? { ...priced, plans: onConnection(priced.plans, request.socket.id) }
+      : priced;
   }
 
   #claimFor({ requestId }: Chargeable, { order }: InspectedBody): OrderClaim | undefined {
@@ -128,6 +133,11 @@ export class Planner {
     if (penalty === undefined || isUnrouted(request.route)) return undefined;
     return request.isUpgrade && socketRoutesOf(this.#policy, request)?.hasExit ? undefined : penalty;
   }
+}
+
+/** The kill switch can stop such an order until its last byte. A stream's upload is its life, which the switch does not end. */
+export function isUploadingOrder({ route, content }: AdmissionRequest): boolean {
+  return route.lane === 'order' && !route.stream && content.isUploading === true;
 }
 
 function batchRefusal({ tier }: Caller, items: number | undefined): Refusal | undefined {

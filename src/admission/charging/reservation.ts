@@ -6,7 +6,7 @@ import type { Costs } from '../../engine/policy/tariff.ts';
 import type { CallerView } from '../../http/respond.ts';
 import type { Invocation } from '../../protocol/bindings.ts';
 import type { OrderOutcome } from '../../protocol/limiter.ts';
-import type { Holdings, LimiterClients } from '../limiter/clients.ts';
+import type { Holdings, LimiterClients, Receipt } from '../limiter/clients.ts';
 import type { PlannedRequest } from './planner.ts';
 
 export interface Reserved {
@@ -15,8 +15,11 @@ export interface Reserved {
   readonly finalCosts?: FinalCosts | undefined;
 }
 
+/** A list keeps its estimates, since its one response cannot be told apart by call. */
 export function finalCostsOf({ tariff, request, items }: PlannedRequest): FinalCosts | undefined {
-  return tariff.isSettled ? new FinalCosts(tariff, request.content, items) : undefined;
+  return tariff.isSettled && request.calls === undefined
+    ? new FinalCosts(tariff, request.content, items)
+    : undefined;
 }
 
 /** What an admitted request holds in limiter objects, which this isolate calls itself. */
@@ -64,12 +67,9 @@ export class LimiterReservation implements Reservation {
   }
 
   /** Gives back every charge, so that closing has no cost left to change. Places are held until then. */
-  protected refund(): Promise<void> {
+  refund(): Promise<void> {
     const refunded = this.#adjust((charge) => (isPlace(charge) ? undefined : 0));
-    const receipts = this.holdings.receipts.map((receipt) => ({
-      ...receipt,
-      charges: receipt.charges.filter(isPlace),
-    }));
+    const receipts = this.holdings.receipts.map(onlyPlaces);
     this.holdings = { ...this.holdings, receipts };
     return refunded;
   }
@@ -77,6 +77,10 @@ export class LimiterReservation implements Reservation {
   #adjust(costOf: (charge: Charge) => number | undefined): Promise<void> {
     return this.limiters.adjust(this.holdings.receipts, costOf, this.invocation);
   }
+}
+
+export function onlyPlaces(receipt: Receipt): Receipt {
+  return { ...receipt, charges: receipt.charges.filter(isPlace) };
 }
 
 function changedCost({ limit, cost }: Charge, costs: Costs, end: ResponseEnd): number | undefined {

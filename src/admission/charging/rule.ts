@@ -75,20 +75,20 @@ export class BearerRule implements ChargingRule {
   }
 
   async #charge(planned: PlannedRequest): Promise<Decision | KeyChanged | undefined> {
-    const { request, caller, invocation, tariff, command } = planned;
+    const { request, caller, invocation, isRefundable, command } = planned;
     const { limiters, shared } = this.#parts;
     const reply = await limiters.ask(caller.object, request.route.lane, command, invocation);
     if (reply === undefined) return undefined;
     if (reply.outcome === 'stale') return { kind: 'key-changed', current: reply.current };
     if (reply.outcome !== 'admitted') return notAdmitted(planned, reply);
     // A plain request is paid for by now, and holds nothing.
-    if (!tariff.isAdjustable && command.order === undefined)
+    if (command.op === 'charge' && !command.itemised && command.order === undefined)
       return admitted(planned, figuresOf(caller, reply, reply.shadowed), { shadowed: reply.shadowed });
 
     const tally = await shared.charge(planned, {
       object: caller.object,
       reply,
-      isRefundable: tariff.isSettled,
+      isRefundable,
     });
     if (tally.kind === 'refused') return refused(planned, tally.refusal, figuresOf(caller, tally.snapshot));
     const { snapshot, shadowed, holdings } = tally;

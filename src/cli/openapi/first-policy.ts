@@ -1,7 +1,7 @@
 import { PolicyError } from '../../engine/policy/parse.ts';
 import { compilePolicy } from '../../engine/policy/policy.ts';
 import { formatProblems } from '../../engine/policy/schema/problems.ts';
-import { warningsOf } from '../../engine/policy/warnings.ts';
+import { mendableWarningsOf } from '../../engine/policy/warnings.ts';
 import { labelOf } from '../files/text.ts';
 import { CliError } from '../terminal/errors.ts';
 import { counted } from '../terminal/output.ts';
@@ -69,7 +69,7 @@ function soundText(
 
 function faultIn(text: string): string {
   try {
-    return formatProblems(warningsOf(compilePolicy(text)).slice(0, 1));
+    return formatProblems(mendableWarningsOf(compilePolicy(text)).slice(0, 1));
   } catch (error) {
     if (error instanceof PolicyError) return formatProblems(error.problems.slice(0, 1));
     throw error;

@@ -3,6 +3,8 @@ import { Ledger } from '../counters/ledger.ts';
 import { Failure } from '../expressions/expression.ts';
 import { holds } from '../expressions/results.ts';
 import { batchSize, oversizedBatch } from '../policy/batch-size.ts';
+import { type Call, type Routed, routeRequest } from '../policy/call-lists.ts';
+import { sumOfPlans } from '../policy/message-plans.ts';
 import { orderIdOn } from '../policy/order-id.ts';
 import type { Policy, Tier } from '../policy/policy.ts';
 import { bearerToken, describeRequest, type RequestDescription } from '../policy/request-head.ts';
@@ -45,8 +47,8 @@ export function explain(policy: Policy, question: Question): Explanation {
   const { kind, route: matched } = describe(policy, question);
   if (kind === 'preflight') return explainPreflight(policy, matched, question, scope);
   const { choice } = matched;
-  const route = choice ? scope.ask(() => policy.routes.choose(choice, scope)) : matched;
-  const explanation = outcomeOn(policy, route, question, scope, choice?.candidates);
+  const routed = choice ? scope.ask(() => routeRequest(policy.routes, choice, scope)) : { route: matched };
+  const explanation = explainRouted(policy, routed, question, scope, choice?.candidates);
   const isTurnedAway = explanation.route === null && !tier && !matched.public;
   return isTurnedAway ? { ...explanation, outcome: 'key-required', needs: [], refusal: null } : explanation;
 }
@@ -75,29 +77,58 @@ function explainMessage(policy: Policy, question: Question, scope: PartialScope)
   if (routes === undefined) return { ...outcomeOn(policy, PUBLIC_UNROUTED, question, scope), opaque: true };
   const { candidates } = routes;
   const routed = scope.ask(() => routes.route(scope, { isStranger: !question.tier }));
-  if (!('route' in routed)) return outcomeOn(policy, routed, question, scope, candidates);
-  if (loginOf(routed.route))
+  if ('route' in routed && loginOf(routed.route))
     return {
       ...outcomeOn(policy, routed.route, { ...question, tier: undefined }, scope, candidates),
       logs_in: true,
     };
+  return explainRouted(policy, routed, question, scope, candidates);
+}
+
+/** A list is explained call by call. */
+function explainRouted(
+  policy: Policy,
+  routed: Routed | Unknown | Failure,
+  question: Question,
+  scope: PartialScope,
+  candidates: readonly Route[] | undefined,
+): Explanation {
+  if (!('route' in routed)) return outcomeOn(policy, routed, question, scope, candidates);
   if (routed.calls === undefined) return outcomeOn(policy, routed.route, question, scope, candidates);
 
   const calls = routed.calls.map((call) =>
     outcomeOn(policy, call.route, question, call.scope as PartialScope),
   );
-  const { outcome, refusal } =
-    calls.find((call) => call.outcome !== 'forwarded') ?? (calls[0] as Explanation);
+  const stopped = calls.find((call) => call.outcome !== 'forwarded');
+  const refusal = stopped
+    ? stopped.refusal
+    : refusalOfList(policy, routed.route, routed.calls, question, scope);
+  const outcome = stopped?.outcome ?? (refusal ? 'invalid' : 'forwarded');
   return {
     ...undecided(question),
     route: '(list)',
     lane: routed.route.lane,
     outcome,
     refusal,
+    idempotent: routed.route.idempotent,
     stopped_by_kill_switch: calls.some((call) => call.stopped_by_kill_switch),
     stopped_by_ban: calls.some((call) => call.stopped_by_ban),
     calls,
   };
+}
+
+/** Calls that would each pass may be too costly together, and a list has one order id. */
+function refusalOfList(
+  policy: Policy,
+  route: Route,
+  calls: readonly Call[],
+  question: Question,
+  scope: PartialScope,
+): Explanation['refusal'] {
+  const failure = faultInOrderId(route, question, scope);
+  if (failure) return invalidBody(failure);
+  const quotes = calls.map((call) => priceOn(policy, call.route, question, call.scope as PartialScope).quote);
+  return tooCostly(route, quotes, question.tier);
 }
 
 /** `candidates` are the routes with a `when` that it might have been on. */
@@ -155,16 +186,12 @@ function onRoute(
   scope: PartialScope,
 ): Partial<Explanation> {
   const { tier } = question;
-  const key = tier && { keyId: KEY_ID, tier, override: null };
-  const tariff = new Tariff(policy, route, key);
-  const counted = countItems(tariff, scope, question.body);
-  const items = counted instanceof Failure ? new Unknown([]) : counted;
-  const quote = new Quote(tariff, scope, items);
-  const failure =
-    counted instanceof Failure ? counted : (faultInOrderId(route, question, scope) ?? quote.failure);
+  const { tariff, items, quote, failure: unpriced } = priceOn(policy, route, question, scope);
+  const isCall = scope.whole !== undefined;
+  const failure = unpriced ?? (isCall ? undefined : faultInOrderId(route, question, scope)) ?? quote.failure;
   const refusal = failure
     ? invalidBody(failure)
-    : (oversized(orNull(items), tier) ?? tooCostly(route, quote, tier));
+    : (oversized(orNull(items), tier) ?? tooCostly(route, [quote], tier));
   const outcome = outcomeOf(route, tier, refusal !== null);
   const isForwarded = outcome === 'forwarded';
   const unknowns = [items, ...quote.costs.values(), ...quote.values.values()];
@@ -188,11 +215,27 @@ function onRoute(
     items: orNull(items),
     max_batch: (route.batch && tier?.max_batch) || null,
     idempotent: route.idempotent,
-    proves: policy.signedKeys && tier ? isForwarded && canProve(signed, policy.tokenRules) : null,
+    proves: policy.signedKeys && tier ? isForwarded && !isCall && canProve(signed, policy.tokenRules) : null,
     stopped_by_kill_switch: route.lane === 'order',
     stopped_by_ban: bannable && tier !== undefined && policy.penalty !== undefined,
-    limits: isForwarded ? appliedLimits(tariff, quote, key?.keyId) : [],
+    limits: isForwarded ? appliedLimits(tariff, quote, tier && KEY_ID) : [],
   };
+}
+
+interface Price {
+  readonly tariff: Tariff;
+  readonly items: number | Unknown | undefined;
+  readonly quote: Quote;
+  /** Why its batch cannot be counted. */
+  readonly failure: Failure | undefined;
+}
+
+function priceOn(policy: Policy, route: Route, { tier, body }: Question, scope: PartialScope): Price {
+  scope.enter(route);
+  const tariff = new Tariff(policy, route, tier && { keyId: KEY_ID, tier, override: null });
+  const counted = countItems(tariff, scope, body);
+  const [items, failure] = counted instanceof Failure ? [new Unknown([]), counted] : [counted, undefined];
+  return { tariff, items, quote: new Quote(tariff, scope, items), failure };
 }
 
 function costOf({ budgets, plan }: Tariff, { costs }: Quote): number | null {
@@ -214,7 +257,7 @@ function countItems(
   if (!tariff.route.batch) return undefined;
   if (tariff.route.batchSize !== undefined) return scope.ask(() => tariff.countItems({ scope }));
   if (body === undefined) return new Unknown(['body']);
-  const size = batchSize(tariff.route.message ? scope.body : jsonOf(body));
+  const size = batchSize(tariff.route.message || scope.whole ? scope.body : jsonOf(body));
   return size ?? new Failure('invalid', 'A batch must be a JSON array, or an object that holds one.');
 }
 
@@ -230,9 +273,14 @@ function faultInOrderId(
 }
 
 /** What counters that are empty would refuse, no wait can admit. */
-function tooCostly({ lane }: Route, quote: Quote, tier: Tier | undefined): Explanation['refusal'] {
-  if (lane === 'exempt' || [...quote.costs.values()].some((cost) => cost instanceof Unknown)) return null;
-  const plans = quote.plans();
+function tooCostly(
+  { lane }: Route,
+  quotes: readonly Quote[],
+  tier: Tier | undefined,
+): Explanation['refusal'] {
+  const costs = quotes.flatMap((quote) => [...quote.costs.values()]);
+  if (lane === 'exempt' || costs.some((cost) => cost instanceof Unknown)) return null;
+  const plans = sumOfPlans(quotes.map((quote) => quote.plans()));
   const own = new Ledger().decide(plans.own, 0);
   const shared = sharedPlansAfter(own, plans, { lane, hasKey: tier !== undefined });
   const decisions = [own, ...shared.map(({ plan }) => new Ledger().decide(plan, 0))];

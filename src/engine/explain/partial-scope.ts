@@ -1,4 +1,6 @@
 import { startsLikeJson } from '../expressions/json.ts';
+import { isMultipart } from '../expressions/multipart.ts';
+import type { BodyText } from '../expressions/scope.ts';
 import { type RequestFacts, RequestScope, type Rewrites } from '../expressions/scope.ts';
 import { rewritesOf } from '../policy/request-head.ts';
 
@@ -58,8 +60,7 @@ export function partialScope(facts: PartialFacts): PartialScope {
     rewritesOf({ search: facts.search, headers: new Map(headers) });
   const scope = new PartialScope({ ...facts, rewrites });
   if (caller !== undefined) scope.setCaller({ account: caller.account ?? '', keyId: '', tier: caller.tier });
-  if (body !== undefined)
-    scope.setBody({ text: body, contentType: scope.headers.get('content-type') ?? null });
+  if (body !== undefined) scope.setBody(bodyOf(body, scope.headers.get('content-type') ?? null));
   const isUnknown = {
     body: body === undefined && method !== 'GET' && method !== 'HEAD',
     headers: headers === undefined,
@@ -71,6 +72,12 @@ export function partialScope(facts: PartialFacts): PartialScope {
   // Only its Content-Type says whether it is a form.
   if (body && headers === undefined && !startsLikeJson(body)) scope.withhold('body', 'headers');
   return scope;
+}
+
+function bodyOf(text: string, contentType: string | null): BodyText {
+  return contentType !== null && isMultipart(contentType) && !startsLikeJson(text)
+    ? { multipart: new TextEncoder().encode(text), contentType }
+    : { text, contentType };
 }
 
 /** The same for a socket's message, which is the facts' `body`. The other facts are its upgrade's. */

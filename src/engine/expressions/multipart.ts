@@ -1,7 +1,11 @@
 import { getMultipartBoundary, type MultipartPart, parseMultipart } from '@remix-run/multipart-parser';
-import { type Ambiguities, Fields } from './fields.ts';
+import type { Ambiguities } from './fields.ts';
+import { Form } from './form.ts';
 
 const MAX_PARTS = 1000;
+const SLICE_BYTES = 1 << 16;
+/** RFC 2046 allows no other. */
+const BOUNDARY = /^[ -~]{1,70}$/;
 export const UNREADABLE_FORM =
   'The body is not a well-formed multipart form of at most 1,000 parts, with its fields in UTF-8.';
 /** Parsers differ over escapes, encoded names and repeated parameters, so a part's heading must be as a browser writes it. */
@@ -10,8 +14,8 @@ const PLAIN_DISPOSITION =
 const PLAIN_CHARSET = /^(?!.*charset)|charset="?(?:utf-?8|us-ascii)"?$/is;
 const PLAIN_ENCODING = /^(?:7bit|8bit|binary)$/i;
 
-export function isMultipart(contentType: string | null): contentType is string {
-  return /^\s*multipart\/form-data/i.test(contentType ?? '');
+export function isMultipart(contentType: string): boolean {
+  return /^\s*multipart\/form-data/i.test(contentType);
 }
 
 /** The text fields of a `multipart/form-data` body, or `undefined` if origins could read it in different ways. */
@@ -19,31 +23,45 @@ export function parseMultipartForm(
   bytes: Uint8Array,
   contentType: string,
   ambiguities: Ambiguities,
-): Fields | undefined {
+): Form | undefined {
   const boundary = getMultipartBoundary(contentType);
-  if (!boundary || /boundary.*;\s*boundary/is.test(contentType)) return undefined;
-  const fields = new Fields(ambiguities);
+  if (!boundary || !BOUNDARY.test(boundary) || /boundary.*;\s*boundary/is.test(contentType)) return undefined;
+  const fields = new Form(ambiguities);
   const files = new Set<string>();
+  let parts = 0;
   const bounds = { boundary, maxParts: MAX_PARTS, maxFileSize: bytes.length, maxTotalSize: bytes.length };
   try {
     for (const part of parseMultipart(bytes, bounds)) {
+      parts++;
       const [, quoted, bare, filename] =
         PLAIN_DISPOSITION.exec(part.headers['content-disposition'] ?? '') ?? [];
       const name = quoted ?? bare;
-      if (name === undefined || (filename === undefined && !isPlainText(part, boundary))) return undefined;
+      if (name === undefined || (filename === undefined && !isPlainText(part))) return undefined;
       if (filename === undefined) fields.add(name, part.text);
       else files.add(name);
     }
   } catch {
     return undefined;
   }
+  // A lenient parser finds more parts: after a bare line feed, or after the end.
+  if (occurrences(`--${boundary}`, bytes) !== parts + 1) return undefined;
   // An origin may take either, so the name has two values.
   for (const name of files) if (fields.has(name)) fields.add(name, null);
   return fields;
 }
 
-/** A lenient parser would end the part at a boundary that follows a bare line feed, and find more fields after it. */
-function isPlainText(part: MultipartPart, boundary: string): boolean {
-  const { 'content-type': type = '', 'content-transfer-encoding': encoding = '8bit' } = part.headers;
-  return PLAIN_CHARSET.test(type) && PLAIN_ENCODING.test(encoding) && !part.text.includes(`--${boundary}`);
+function isPlainText({ headers }: MultipartPart): boolean {
+  const { 'content-type': type = '', 'content-transfer-encoding': encoding = '8bit' } = headers;
+  return PLAIN_CHARSET.test(type) && PLAIN_ENCODING.test(encoding);
+}
+
+/** The bytes are searched a slice at a time, as text, which is quick and holds no second copy of them. */
+function occurrences(text: string, bytes: Uint8Array): number {
+  const decoder = new TextDecoder();
+  let count = 0;
+  for (let start = 0; start < bytes.length; start += SLICE_BYTES) {
+    const slice = bytes.subarray(start, start + SLICE_BYTES + text.length - 1);
+    count += decoder.decode(slice).split(text).length - 1;
+  }
+  return count;
 }

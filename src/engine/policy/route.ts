@@ -106,11 +106,6 @@ export function isExitLane(lane: Lane): boolean {
   return lane === 'cancel' || lane === 'priority';
 }
 
-/** Whether a request on this route is an exit, or may turn out to be one by a `when`. */
-export function mayBeExit({ lane, choice }: Route): boolean {
-  return isExitLane(lane) || (choice?.candidates.some(mayBeExit) ?? false);
-}
-
 const streamRoutes = new WeakMap<Route, Route>();
 
 /** The route as it applies to an upgrade, which holds a slot whatever the route says, and has no privileged lane. */

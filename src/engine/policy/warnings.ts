@@ -1,7 +1,7 @@
 import { costWarnings } from './cost-warnings.ts';
 import { fieldWarnings } from './field-warnings.ts';
 import { growthWarnings } from './growth-warnings.ts';
-import { laneWarnings } from './lane-warnings.ts';
+import { laneWarnings, resentOrderWarnings } from './lane-warnings.ts';
 import { patternWarnings } from './pattern-warnings.ts';
 import type { Policy } from './policy.ts';
 import type { Problem } from './schema/problems.ts';
@@ -9,6 +9,11 @@ import { signingWarnings } from './signing-warnings.ts';
 
 /** What loads, and is unlikely to do what its author meant. */
 export function warningsOf(policy: Policy): Problem[] {
+  return [...mendableWarningsOf(policy), ...resentOrderWarnings(policy)];
+}
+
+/** Those that a change to the policy can mend. */
+export function mendableWarningsOf(policy: Policy): Problem[] {
   return [
     ...patternWarnings(policy.document),
     ...costWarnings(policy),

@@ -1,5 +1,6 @@
 import { findNodeAtLocation, type Node, parseTree } from 'jsonc-parser';
 import type * as z from 'zod/mini';
+import { isMultipart } from '../../engine/expressions/multipart.ts';
 import { RequestScope, type Rewrites } from '../../engine/expressions/scope.ts';
 import type { RequestHead } from '../../engine/policy/request-head.ts';
 import { bearerToken, rewritesOf } from '../../engine/policy/request-head.ts';
@@ -57,6 +58,10 @@ export class CheckContent extends HttpContent {
     return bearerToken(headOfCheck(this.#check).headers ?? new Map());
   }
 
+  override get isUploading(): boolean {
+    return false;
+  }
+
   get needs(): string[] {
     return [...this.#scope.needs];
   }
@@ -100,16 +105,29 @@ export function withBodyAsWritten(check: Check, json: string, path = ['body']): 
 }
 
 class PartialScope extends RequestScope {
-  readonly needs = new Set<string>();
+  readonly needs: Set<string>;
   readonly given: { readonly query: boolean; readonly body: boolean };
   readonly #headers: GivenHeaders | undefined;
+  readonly #check: Check;
+  readonly #url: URL;
 
-  constructor(check: Check, url: URL, given: PartialScope['given']) {
+  constructor(check: Check, url: URL, given: PartialScope['given'], list?: PartialScope) {
     const { method, ip: address, headers } = check;
     const rewrites = (): Rewrites | undefined => rewritesOf(headOfCheck(check));
-    super({ method: method.toUpperCase(), path: url.pathname, search: url.search, address, rewrites });
+    super(
+      { method: method.toUpperCase(), path: url.pathname, search: url.search, address, rewrites },
+      list?.ambiguities,
+    );
+    this.needs = list?.needs ?? new Set();
+    this.#check = check;
+    this.#url = url;
     this.given = given;
     this.#headers = headers && new GivenHeaders(headers, (name) => this.#fail(`headers.${name}`));
+  }
+
+  /** What a list's call needs, the list needs. */
+  protected override sibling(): this {
+    return new PartialScope(this.#check, this.#url, this.given, this) as this;
   }
 
   override get query(): RequestScope['query'] {
@@ -177,7 +195,8 @@ function toRequest({ method, headers: given = {}, body, body_base64 }: Check, ur
   if (body_base64 === undefined) {
     // Text has been decoded already.
     headers.delete('content-encoding');
-    headers.set('content-type', headers.get('content-type')?.replace(/;.*/, '') ?? '');
+    const type = headers.get('content-type') ?? '';
+    headers.set('content-type', isMultipart(type) ? type : type.replace(/;.*/, ''));
   }
   const content = body_base64 === undefined ? (body as string | null | undefined) : fromBase64(body_base64);
   return new Request(url, {

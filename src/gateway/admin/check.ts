@@ -12,7 +12,7 @@ import {
   preflightRoute,
   rewritesOf,
 } from '../../engine/policy/request-head.ts';
-import { asRequest, asStream, mayBeExit, type Route } from '../../engine/policy/route.ts';
+import { asRequest, asStream, isExitLane, type Route } from '../../engine/policy/route.ts';
 import { refusal } from '../../http/refusal.ts';
 import { fieldsFor, present, wordRefusal } from '../../http/respond.ts';
 import { type CheckResult, encodeResponse, WITHHOLDS_HEADER } from '../../protocol/admin/check.ts';
@@ -129,6 +129,13 @@ async function answerOf(
   return { allowed: false, status, headers, replay: encodeResponse(stored) };
 }
 
+/** By the last known policy. An exit has waited all that it may for a newer one. */
+async function isExit(c: Context<ApiEnv>, controller: AdmissionController, check: Check): Promise<boolean> {
+  const { lane, choice } = routeOf(controller.policy, check);
+  if (choice === undefined || !isExitLane(lane)) return isExitLane(lane);
+  return controller.isExit(await toAdmissionRequest(c, controller, check, 'request'), invocationOf(c));
+}
+
 export function addCheckRoute(api: Api, isolate: IsolateState): void {
   api.openapi(
     {
@@ -149,7 +156,7 @@ export function addCheckRoute(api: Api, isolate: IsolateState): void {
     async (c) => {
       const body = c.req.valid('json');
       const invocation = invocationOf(c);
-      if (isolate.live?.isBehind(invocation) && !mayBeExit(routeOf(admissionOf(isolate).policy, body)))
+      if (isolate.live?.isBehind(invocation) && !(await isExit(c, admissionOf(isolate), body)))
         await isolate.fresh(invocation);
       const controller = admissionOf(isolate);
       const { policy } = controller;

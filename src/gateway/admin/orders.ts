@@ -1,6 +1,9 @@
 import * as z from 'zod/mini';
 import { callLimiter } from '../../admission/limiter/stub.ts';
 import { settlementUnder } from '../../admission/signed-keys/reservation.ts';
+import { factsOf } from '../../enforcement/send-once.ts';
+import { compile } from '../../engine/expressions/expression.ts';
+import { saysNotPlaced } from '../../engine/policy/not-placed.ts';
 import { decodeResponse } from '../../protocol/admin/check.ts';
 import { settleSchema } from '../../protocol/admin/check-schemas.ts';
 import { MAX_STORED_BYTES, type OrderOutcome, TURNED_AWAY } from '../../protocol/limiter.ts';
@@ -28,7 +31,7 @@ export function addOrderRoute(api: Api): void {
       const settlement = settlementUnder(
         verdict,
         { id, token, isProven: !unproven, proves },
-        toOrderOutcome(outcome),
+        toOrderOutcome(outcome, claim.not_placed),
       );
       await callLimiter(c.env, claim.holder, (limiter) => limiter.settle(settlement));
       return c.json({}, 200);
@@ -36,11 +39,16 @@ export function addOrderRoute(api: Api): void {
   );
 }
 
-function toOrderOutcome(outcome: z.infer<typeof settleSchema>['outcome']): OrderOutcome {
+function toOrderOutcome(
+  outcome: z.infer<typeof settleSchema>['outcome'],
+  notPlaced: string | undefined,
+): OrderOutcome {
   if (outcome.state !== 'answered') return outcome;
   const response = decodeResponse(outcome.response);
   const { status, headers, body } = response;
-  if (TURNED_AWAY.has(status)) return { state: 'unsent' };
+  const isNotPlaced =
+    notPlaced && saysNotPlaced(compile(notPlaced, 'answer', 'condition'), factsOf(status, headers, body));
+  if (TURNED_AWAY.has(status) || isNotPlaced) return { state: 'unsent' };
   const fits = JSON.stringify(headers).length + body.byteLength <= MAX_STORED_BYTES;
   return fits ? { state: 'answered', response } : { state: 'unknown', status };
 }

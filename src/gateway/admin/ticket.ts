@@ -1,5 +1,6 @@
 import type { Admitted } from '../../admission/charging/decision.ts';
 import type { LimiterReservation } from '../../admission/charging/reservation.ts';
+import { onlyPlaces } from '../../admission/charging/reservation.ts';
 import type { Receipt } from '../../admission/limiter/clients.ts';
 import { LIMITER_DEADLINE_MS, sendCommands } from '../../admission/limiter/stub.ts';
 import type { Verification } from '../../admission/signed-keys/reservation.ts';
@@ -11,8 +12,8 @@ import { toJson } from '../../engine/expressions/json.ts';
 import { expressionsOf } from '../../engine/policy/cost.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
 import { combine, type Route, readingsOf } from '../../engine/policy/route.ts';
-import { KNOWN_CALLER } from '../../http/read-body.ts';
 import type { CheckResult } from '../../protocol/admin/check.ts';
+import { MAX_CHECK_BYTES } from '../../protocol/admin/check-schemas.ts';
 import type { Bindings } from '../../protocol/bindings.ts';
 import { methodFor } from '../../protocol/limiter-wire.ts';
 import { withDeadline } from '../../runtime/deadline.ts';
@@ -68,7 +69,13 @@ export async function handOver(
   const ifUnproven = verification?.isProven === false && { unproven: true, proves: verification.proves };
   const expressions = typeof document.signed_keys === 'object' ? document.signed_keys : {};
   return {
-    claim: order && { id: order.id, token: order.token, holder: order.object, ...ifUnproven },
+    claim: order && {
+      id: order.id,
+      token: order.token,
+      holder: order.object,
+      not_placed: decision.request.route.notPlaced?.source,
+      ...ifUnproven,
+    },
     ticket:
       verification || awaitsEnd(reservation)
         ? await signTicket(ticketFor(decision, reservation), env)
@@ -79,7 +86,7 @@ export async function handOver(
 }
 
 function ticketFor({ request, caller, cost, shadowed }: Admitted, reservation: LimiterReservation): Ticket {
-  const { requestId, route, content, address } = request;
+  const { requestId, route, calls, content, address } = request;
   const { receipts } = reservation.holdings;
   const key = caller.kind === 'key' ? caller : undefined;
   const ticket: Ticket = {
@@ -93,7 +100,7 @@ function ticketFor({ request, caller, cost, shadowed }: Admitted, reservation: L
     claims: key?.claims && readingsOf(route).some(costReadsClaims) ? toJson(key.claims()) : undefined,
     routes: readingsOf(route).map(({ name }) => name),
     items: reservation.finalCosts?.items,
-    receipts: awaitsEnd(reservation) ? receipts : [],
+    receipts: awaitsEnd(reservation) ? (calls ? receipts.map(onlyPlaces) : receipts) : [],
   };
   if (!(reservation instanceof SignedReservation)) return ticket;
   const { verification, figures } = reservation;
@@ -132,7 +139,7 @@ export async function contentOf(
   const check = withBodyAsWritten({ ...request, method, path, ip }, json, ['request', 'body']);
   const content = new CheckContent(check, true);
   content.scope.setCaller({ ...caller, claims: () => parseClaims(claims) });
-  const fault = await content.loadBody(KNOWN_CALLER);
+  const fault = await content.loadBody({ maxBytes: MAX_CHECK_BYTES });
   if (fault !== undefined) throw new ApiError(fault.status as 400, fault.code, fault.message, 'request');
   return content;
 }

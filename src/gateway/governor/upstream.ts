@@ -30,6 +30,7 @@ export class Upstream {
   ): Promise<Response | Refusal> {
     const outgoing = readdress(withBody(request, body), this.#base + pathAndQuery(request, path), {
       isPrivate: true,
+      isOrder: classified.intent.intent_type === 'OPEN',
     });
     const answer = await this.#exchange(outgoing, classified, invocation);
     const { intent_type } = classified.intent;

@@ -22,6 +22,8 @@ export interface Admission {
   readonly caller: Caller;
   /** It asks for a WebSocket, and holds a slot for one. */
   readonly isUpgrade: boolean | undefined;
+  /** It must not be acted on twice. */
+  readonly isOrder: boolean;
 }
 
 /** What the operator's own check made of a request, and the request as it is to go on. */

@@ -34,7 +34,14 @@ export class Origin {
     const { url, requestId, caller } = admission;
     const address = (this.#base ?? url.origin) + pathAndQuery(request, url.pathname);
     const isPrivate = caller.kind === 'key' || request.headers.has('authorization');
-    const outgoing = readdress(request, address, { isPrivate, body, keepsCf: env.ORIGIN !== undefined });
+    // A service binding has no connection to drop, and so is never sent a request again.
+    const isBound = env.ORIGIN !== undefined;
+    const outgoing = readdress(request, address, {
+      isPrivate,
+      body,
+      keepsCf: isBound,
+      isOrder: admission.isOrder && !isBound,
+    });
     describeCaller(outgoing.headers, request, admission);
     if (env.ORIGIN_SECRET) outgoing.headers.set('x-headgate-secret', env.ORIGIN_SECRET);
 

@@ -1,13 +1,17 @@
 import type { Caller } from '../../admission/callers/caller.ts';
 import type { NewRequest, OpenStream } from '../../admission/callers/request.ts';
 import type { Admitted } from '../../admission/charging/decision.ts';
+import { isUploadingOrder } from '../../admission/charging/planner.ts';
 import type { AdmissionController } from '../../admission/controller.ts';
-import type { Arrival, Passage, Ruling } from '../../enforcement/front-end.ts';
+import type { Arrival, Passage, Ruling, Send } from '../../enforcement/front-end.ts';
 import { openHttpStream } from '../../enforcement/http-stream.ts';
+import { sendUnlessStopped } from '../../enforcement/last-byte.ts';
 import { serve } from '../../enforcement/serve.ts';
 import { connectingAddress } from '../../engine/policy/address.ts';
-import { HttpContent } from '../../http/content.ts';
+import { describeRequest } from '../../engine/policy/request-head.ts';
+import { HttpContent, headOf } from '../../http/content.ts';
 import { type Credential, credentialOf, queryCredential } from '../../http/credential.ts';
+import type { Refusal } from '../../http/refusal.ts';
 import type { Invocation } from '../../protocol/bindings.ts';
 import type { StreamLeases } from '../../streams/leases.ts';
 import { openUpgrade } from '../../streams/websocket/upgrade.ts';
@@ -15,6 +19,8 @@ import type { Backend, Vouched } from './backend.ts';
 import { answerOwnRoute } from './own-routes.ts';
 
 type HttpRequest = NewRequest & { readonly content: HttpContent };
+
+type Authentication = Pick<Backend, 'identify' | 'identity'>;
 
 /** What one request is served with. */
 interface Serving {
@@ -40,9 +46,27 @@ export class Pipeline {
     });
   }
 
+  /** Whether a request turns out to be an exit, where it takes a `when` to tell. It is left unread, and charged nothing. */
+  async isExit(original: Request, backend: Authentication, invocation: Invocation): Promise<boolean> {
+    const request = original.clone() as Request;
+    const url = new URL(request.url);
+    const description = describeRequest(this.controller.policy, headOf(request, url));
+    // No body that is too large to be delivered after a hang-up is read for this.
+    const route = { ...description.route, maxBodyBytes: undefined };
+    const described = await this.#withCaller(
+      { request, url, description: { ...description, route } },
+      backend,
+      invocation,
+    );
+    const isExit = await this.controller.isExit(described, invocation);
+    // A copy that is left unread would hold all that is read of the original.
+    if (request.body?.locked === false) request.body.cancel().catch(() => {});
+    return isExit;
+  }
+
   async #admit(arrival: Arrival, serving: Serving): Promise<Ruling> {
     const { url } = arrival;
-    const request = await this.#withCaller(arrival, serving);
+    const request = await this.#withCaller(arrival, serving.backend, serving.invocation);
     const { requestId, content, route } = request;
     if (route.answer !== undefined)
       return {
@@ -59,7 +83,11 @@ export class Pipeline {
   }
 
   /** Describes a request, with whatever says who is calling. The operator's own check and `key_from` may read the body. */
-  #withCaller(arrival: Arrival, { backend, invocation }: Serving): HttpRequest | Promise<HttpRequest> {
+  #withCaller(
+    arrival: Arrival,
+    backend: Authentication,
+    invocation: Invocation,
+  ): HttpRequest | Promise<HttpRequest> {
     const { request, description, fault } = arrival;
     if (description.kind === 'preflight' || description.route.answer === 'tiers')
       return describe(arrival, undefined, { request });
@@ -85,11 +113,20 @@ export class Pipeline {
   #passageOf(admitted: Admitted, url: URL, serving: Serving): Passage {
     const { request, caller, view, reservation, holder } = admitted;
     const { requestId, isUpgrade, route } = request;
+    const { backend, invocation } = serving;
+    const isOrder = route.lane === 'order' || route.idempotent;
+    const send: Send = (outbound) =>
+      backend.forward(outbound, { url, requestId, caller, isUpgrade, isOrder });
+    const look = (): Promise<Refusal | undefined> => this.controller.stopIfHalted(admitted, invocation);
+    const { originTimeoutMs } = this.controller.policy;
     return {
       kind: 'admitted',
       view,
       reservation,
-      send: (outbound) => serving.backend.forward(outbound, { url, requestId, caller, isUpgrade }),
+      notPlaced: route.notPlaced,
+      send: isUploadingOrder(request)
+        ? (outbound) => sendUnlessStopped(outbound, send, { look, originTimeoutMs })
+        : send,
       openStream: route.stream
         ? this.#streamOpener({ ...request, kind: 'stream', holder }, caller, serving)
         : undefined,
@@ -113,7 +150,7 @@ export class Pipeline {
 }
 
 function describe(
-  { url, description, fault }: Arrival,
+  { url, description, fault, memory }: Arrival,
   credential: Credential | undefined,
   { request, identity, unidentified }: Vouched,
 ): HttpRequest {
@@ -128,6 +165,6 @@ function describe(
     identity,
     unidentified,
     address,
-    content: new HttpContent(request, url, address, fault),
+    content: new HttpContent(request, url, address, fault, memory),
   };
 }

@@ -1,5 +1,6 @@
 import * as z from 'zod/mini';
 import { integer, nonEmptyText, textMatching, textUpTo } from '../../engine/policy/schema/bounded.ts';
+import { expressionSchema } from '../../engine/policy/schema/expression.ts';
 import { exactly } from '../../engine/policy/schema/problems.ts';
 import { described } from './described.ts';
 
@@ -19,6 +20,7 @@ const claimSchema = exactly({
   id: orderId,
   token: z.uuid(),
   holder: textMatching(/^account:.{1,256}$/s, 'pass the claim as it was given'),
+  not_placed: z.optional(expressionSchema('answer', 'condition')),
   unproven: z.optional(z.boolean()),
   proves: z.optional(z.boolean()),
 });

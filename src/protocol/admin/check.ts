@@ -29,6 +29,8 @@ export interface Claim {
   readonly id: string;
   readonly token: string;
   readonly holder: string;
+  /** The policy's expression for an answer that gives the id back. */
+  readonly not_placed?: string | undefined;
   /** It came from an unproven address, and is kept apart from the owner's ids. */
   readonly unproven?: boolean | undefined;
   /** It becomes the owner's if the app accepts it. */

@@ -2,6 +2,7 @@ import { status as Status } from '@grpc/grpc-js';
 import { awaitsEnd, type Reservation } from '../../enforcement/decision.ts';
 import { NOTHING_TO_SETTLE, type Settlement } from '../../enforcement/final-costs.ts';
 import { KEEP_PLACES_EVERY_MS } from '../../enforcement/watch-response.ts';
+import type { Expression } from '../../engine/expressions/expression.ts';
 import type { Priceable } from '../../engine/policy/tariff.ts';
 import type { CallerView } from '../../http/respond.ts';
 import type { OrderOutcome } from '../../protocol/limiter.ts';
@@ -13,6 +14,7 @@ const TURNED_AWAY = new Set([Status.UNAUTHENTICATED, Status.PERMISSION_DENIED, S
 /** Sees to what an admitted call holds, as `serve` does for a request. Each part is seen to once, however the call ends. */
 export class HeldCall {
   readonly #reservation: Reservation;
+  readonly #notPlaced: Expression | undefined;
   readonly #request: Priceable;
   readonly #reply: Reply;
   readonly #onViewChanged: (view: CallerView) => void;
@@ -24,16 +26,19 @@ export class HeldCall {
 
   /** `onViewChanged` is called when a verdict lets the client be told more. */
   constructor(
-    reservation: Reservation,
+    {
+      reservation,
+      notPlaced,
+    }: { readonly reservation: Reservation; readonly notPlaced: Expression | undefined },
     request: Priceable,
     reply: Reply,
     onViewChanged: (view: CallerView) => void,
   ) {
     this.#reservation = reservation;
+    this.#notPlaced = notPlaced;
     this.#request = request;
     this.#reply = reply;
     this.#onViewChanged = onViewChanged;
-    reply.onMessage = () => reservation.finalCosts?.addEarlyEvent(() => reply.text);
     if (reservation.holdsPlace)
       this.#renewal = setInterval(() => reservation.keepPlaces(), KEEP_PLACES_EVERY_MS);
   }
@@ -41,6 +46,11 @@ export class HeldCall {
   /** The client left before the handler had the call, so its order was never placed. */
   async abandon(): Promise<void> {
     await Promise.all([this.#recordOrder({ state: 'unsent' }), this.end()]);
+  }
+
+  /** The reply has a new last message. */
+  noteMessage(): void {
+    this.#reservation.finalCosts?.addEarlyEvent(() => this.#reply.text);
   }
 
   /**
@@ -65,7 +75,9 @@ export class HeldCall {
     this.#stopRenewing();
     await this.#recordVerdict(status);
     // An interceptor cannot send stored bytes, so a retry is refused where HTTP's would be replayed.
-    const isUnsent = status !== undefined && TURNED_AWAY.has(status.code);
+    const isUnsent =
+      status !== undefined &&
+      (TURNED_AWAY.has(status.code) || this.#reply.saysNotPlaced(this.#notPlaced, status));
     await Promise.all([
       this.#recordOrder({ state: isUnsent ? 'unsent' : 'unknown' }),
       this.#closeCharges(status),

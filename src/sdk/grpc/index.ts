@@ -41,7 +41,9 @@ export function rateLimit(options: GrpcOptions): ServerInterceptor {
     const mayHoldKey = Boolean(admissions.policy.credentialPlaces?.inBody.length);
     const isRead = mayHoldKey || admissions.disclosure.needsBody(route);
     const readsMessage = !requestStream && (isRead || route.batch);
-    const buffered = isExit || readsMessage ? new BufferedCall(call, isExit) : undefined;
+    // An order is checked only once its message has come, so that a slow client cannot outlast the kill switch.
+    const mayBeOrder = !requestStream && possibleRoutes(route).some(({ lane }) => lane === 'order');
+    const buffered = isExit || readsMessage || mayBeOrder ? new BufferedCall(call, isExit) : undefined;
     return intercept(buffered ?? call, {
       admissions,
       route,
@@ -91,7 +93,8 @@ function intercept(call: Parameters<ServerInterceptor>[1], method: Method): Serv
     };
     if (decision.kind === 'admitted') {
       stream = decision.stream;
-      held = decision.reservation && new HeldCall(decision.reservation, question.content, reply, tell);
+      const { reservation, notPlaced } = decision;
+      held = reservation && new HeldCall({ reservation, notPlaced }, question.content, reply, tell);
     }
     if (isOver) {
       stream?.end();
@@ -132,6 +135,7 @@ function intercept(call: Parameters<ServerInterceptor>[1], method: Method): Serv
     },
     sendMessage: (message, next) => {
       reply.lastMessage = message;
+      held?.noteMessage();
       next(message);
     },
     // After the address is proven, the order settled and the place freed, so that a call that follows this status finds them so.

@@ -1,6 +1,8 @@
 import type { Metadata, status as Status } from '@grpc/grpc-js';
 import type { PendingSignature } from '../../enforcement/decision.ts';
+import type { Expression } from '../../engine/expressions/expression.ts';
 import { withResponse } from '../../engine/expressions/scope.ts';
+import { saysNotPlaced } from '../../engine/policy/not-placed.ts';
 import type { SignatureVerdict } from '../../engine/policy/signed-keys.ts';
 import type { Priceable } from '../../engine/policy/tariff.ts';
 import { headersOfMetadata, messageJson } from './content.ts';
@@ -16,17 +18,7 @@ export interface CallStatus {
 /** What a handler has sent, as the response that expressions read. */
 export class Reply {
   metadata: Metadata | undefined;
-  onMessage: (() => void) | undefined;
-  #lastMessage: unknown;
-
-  get lastMessage(): unknown {
-    return this.#lastMessage;
-  }
-
-  set lastMessage(message: unknown) {
-    this.#lastMessage = message;
-    this.onMessage?.();
-  }
+  lastMessage: unknown;
 
   head({ code, metadata }: CallStatus): { status: number; headers: Map<string, string> } {
     const sent = [...headersOfMetadata(this.metadata), ...headersOfMetadata(metadata)];
@@ -35,6 +27,11 @@ export class Reply {
 
   get text(): string {
     return messageJson(this.lastMessage);
+  }
+
+  saysNotPlaced(notPlaced: Expression | undefined, status: CallStatus): boolean {
+    const text = notPlaced?.reads('response.body') ? this.text : '';
+    return saysNotPlaced(notPlaced, { ...this.head(status), body: { text, contentType: null } });
   }
 
   verdictOn(

@@ -2,13 +2,17 @@ import type { Arrival, FrontEnd, Ruling } from '../../enforcement/front-end.ts';
 import { wholeRequest } from '../../enforcement/front-end.ts';
 import { openHttpStream } from '../../enforcement/http-stream.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
+import { USUAL_BODY_BYTES } from '../../engine/policy/route.ts';
 import { HttpContent } from '../../http/content.ts';
 import { credentialOf } from '../../http/credential.ts';
+import { withBody } from '../../http/detach.ts';
 import { findKey } from '../../http/find-key.ts';
 import type { RateLimitInfo } from '../../http/hono-context.ts';
+import { CUT_SHORT } from '../../http/read-body.ts';
 import type { Background } from '../../runtime/background.ts';
+import { PartialUpload } from '../../runtime/partial-upload.ts';
 import { type Admissions, type RemoteDecision, refusedHere } from '../service/admissions.ts';
-import { isInspectedByGateway } from '../service/question.ts';
+import { isInspectedByGateway, possibleRoutes } from '../service/question.ts';
 
 interface Serving {
   readonly ip: string | undefined;
@@ -31,9 +35,10 @@ export class RemoteFrontEnd implements FrontEnd {
     this.#serving = serving;
   }
 
-  async admit(arrival: Arrival): Promise<Ruling> {
+  async admit(begun: Arrival): Promise<Ruling> {
+    const arrival = await onceUploaded(begun);
     const { ip, handler } = this.#serving;
-    const content = new HttpContent(arrival.request, arrival.url, ip, arrival.fault);
+    const content = new HttpContent(arrival.request, arrival.url, ip, arrival.fault, arrival.memory);
     const decision = await this.#decide(arrival, content);
     const { requestId } = decision;
     if (decision.kind !== 'admitted') return { requestId, content, decision };
@@ -79,5 +84,23 @@ export class RemoteFrontEnd implements FrontEnd {
     const inspects = fault !== undefined || (mayPass && !isInspectedByGateway(route));
     const body = inspects ? await content.inspect(route) : undefined;
     return this.#admissions.admit({ route, method, url, headers, credential, ip, body, content });
+  }
+}
+
+/** An order is checked only once it has arrived, up to 1 MiB of it, so that a slow upload cannot outlast the kill switch. */
+async function onceUploaded(arrival: Arrival): Promise<Arrival> {
+  const { request, description } = arrival;
+  const { route } = description;
+  const mayBeOrder = possibleRoutes(route).some(({ lane }) => lane === 'order');
+  if (!mayBeOrder || route.stream || arrival.fault !== undefined || request.body === null) return arrival;
+  const upload = new PartialUpload(request.body);
+  try {
+    const isWhole = await upload.readWhile((bytes) => bytes <= USUAL_BODY_BYTES);
+    return {
+      ...arrival,
+      request: withBody(request, isWhole ? upload.bytes : upload.resume(), request.signal),
+    };
+  } catch {
+    return { ...arrival, fault: CUT_SHORT };
   }
 }

@@ -2,15 +2,16 @@ import type { Admitted, Answered, Refused } from '../../enforcement/decision.ts'
 import { FinalCosts } from '../../enforcement/final-costs.ts';
 import { restore } from '../../enforcement/send-once.ts';
 import type { StreamLease } from '../../enforcement/stream-lease.ts';
+import { Expression, tryCompile } from '../../engine/expressions/expression.ts';
+import type { Routed } from '../../engine/policy/call-lists.ts';
 import { compilePolicy, type Policy } from '../../engine/policy/policy.ts';
-import type { Route } from '../../engine/policy/route.ts';
 import type { PolicyInput } from '../../engine/policy/schema/policy.ts';
 import { SignedKeys } from '../../engine/policy/signed-keys.ts';
-import { KNOWN_CALLER } from '../../http/read-body.ts';
+import { boundOn } from '../../http/read-body.ts';
 import { type Refusal, refusal } from '../../http/refusal.ts';
 import type { CallerView } from '../../http/respond.ts';
 import { NO_FIGURES } from '../../http/respond.ts';
-import type { ReportTerms } from '../../protocol/admin/check.ts';
+import type { Claim, ReportTerms } from '../../protocol/admin/check.ts';
 import {
   type CheckRequest,
   type CheckResult,
@@ -45,6 +46,8 @@ export interface AdmissionOptions extends ServiceOptions {
 export interface RemoteAdmitted extends Admitted {
   /** Absent for a stranger, and in an outage for a key that this process has not met. */
   readonly caller: CheckResult['caller'];
+  /** The gateway's own expression for an answer that gives the order's id back. */
+  readonly notPlaced: Expression | undefined;
   /** Whoever serves the request must end it. */
   readonly stream: StreamLease | undefined;
 }
@@ -86,13 +89,13 @@ export class Admissions {
     const { check, checked } = await this.#ask(question);
     if (typeof checked === 'string') return this.#unanswered(question, checked);
     const { allowed, caller, headers, ticket, claim, slot } = checked;
-    const route = allowed ? await this.#routeOf(question, caller) : question.route;
-    this.#fallback.learn(question, route, checked);
+    const routed = allowed ? await this.#routeOf(question, caller) : { route: question.route };
+    this.#fallback.learn(question, routed.route, checked);
     const requestId = checked.request_id ?? headers['x-request-id'] ?? crypto.randomUUID();
     const told = { requestId, view: viewOf(checked) };
     if (!allowed) return { ...told, kind: 'answered', response: responseOf(checked), checked };
 
-    const finalCosts = ticket === undefined ? undefined : await this.#finalCostsOf(question, route, caller);
+    const finalCosts = ticket === undefined ? undefined : await this.#finalCostsOf(question, routed, caller);
     const signed = checked.report && (await this.#signedTermsOf(question, checked.report));
     const reservation =
       ticket || claim ? new TicketReservation(this.#link, { check, checked, finalCosts, signed }) : undefined;
@@ -101,6 +104,7 @@ export class Admissions {
       kind: 'admitted',
       caller,
       reservation,
+      notPlaced: notPlacedOf(claim),
       stream: slot && this.#leases.start(check, checked),
     };
   }
@@ -124,22 +128,25 @@ export class Admissions {
   async #isStream(question: Question): Promise<boolean> {
     const { route, credential } = question;
     if (!route.stream || (credential === undefined && !route.public)) return route.stream;
-    return (await this.#routeOf(question, this.#fallback.callerOf(question))).stream;
+    return (await this.#routeOf(question, this.#fallback.callerOf(question))).route.stream;
   }
 
-  async #routeOf(question: Question, caller: CheckResult['caller']): Promise<Route> {
-    const route = await this.#pricing.routeOf(question, caller);
-    return 'code' in route ? question.route : route;
+  async #routeOf(question: Question, caller: CheckResult['caller']): Promise<Routed> {
+    const routed = await this.#pricing.routeOf(question, caller);
+    return 'code' in routed ? { route: question.route } : routed;
   }
 
+  /** A list keeps its estimates. */
   async #finalCostsOf(
     question: Question,
-    route: Route,
+    routed: Routed,
     caller: CheckResult['caller'],
   ): Promise<FinalCosts | undefined> {
     const { content } = question;
-    const { tariff, items } = await this.#pricing.price(question, route, caller);
-    return content && tariff.isSettled ? new FinalCosts(tariff, content, items) : undefined;
+    const { tariff, items } = await this.#pricing.price(question, routed, caller);
+    return content && tariff.isSettled && routed.calls === undefined
+      ? new FinalCosts(tariff, content, items)
+      : undefined;
   }
 
   /** The verdict is read by the gateway's own expressions, since a local policy that lagged behind them could prove a forger. */
@@ -149,7 +156,8 @@ export class Admissions {
       rulesOf(report),
     );
     if (rules === null || content === undefined) return undefined;
-    if (rules.reads('body', { acceptance: report.on === 'any' })) await content.loadBody(KNOWN_CALLER);
+    if (rules.reads('body', { acceptance: report.on === 'any' }))
+      await content.loadBody(boundOn(question.route));
     // An app's socket library may take an upgrade in forms that the gateway would not.
     const isUnchecked = /websocket/i.test(headers?.get('upgrade') ?? '');
     return { rules, isUnchecked, onProven: () => this.#fallback.noteProof(question, true) };
@@ -171,7 +179,15 @@ export class Admissions {
       ? this.#leases.start(await this.disclosure.checkFor(question))
       : undefined;
     const caller = this.#fallback.callerOf(question);
-    return { kind: 'admitted', requestId: crypto.randomUUID(), view, caller, reservation: undefined, stream };
+    return {
+      kind: 'admitted',
+      requestId: crypto.randomUUID(),
+      view,
+      caller,
+      reservation: undefined,
+      notPlaced: undefined,
+      stream,
+    };
   }
 }
 
@@ -179,6 +195,12 @@ function responseOf({ replay, text, body, status }: CheckResult): Response {
   return replay === undefined
     ? new Response(text ?? JSON.stringify(body), { status })
     : restore(decodeResponse(replay));
+}
+
+/** If this release cannot read it, the id is kept. */
+function notPlacedOf(claim: Claim | undefined): Expression | undefined {
+  const compiled = claim?.not_placed && tryCompile(claim.not_placed, 'answer', 'condition');
+  return compiled instanceof Expression ? compiled : undefined;
 }
 
 function rulesOf({ accepted, rejected }: ReportTerms): SignedKeys | null {

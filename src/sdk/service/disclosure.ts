@@ -3,12 +3,21 @@ import { isTokenOf } from '../../engine/policy/callers.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
 import { type Route, readingsOf, UNLISTED } from '../../engine/policy/route.ts';
 import { Tariff } from '../../engine/policy/tariff.ts';
-import { KNOWN_CALLER, STRANGER } from '../../http/read-body.ts';
+import type { HttpContent } from '../../http/content.ts';
+import type { BodyBound } from '../../http/read-body.ts';
+import { boundOn, STRANGER } from '../../http/read-body.ts';
+import type { Refusal } from '../../http/refusal.ts';
+import { refusal } from '../../http/refusal.ts';
 import { type CheckRequest, toBase64 } from '../../protocol/admin/check.ts';
 import { BoundedMap } from '../../runtime/bounded-map.ts';
 import { isInspectedByGateway, nameOf, possibleRoutes, type Question, toCheckRequest } from './question.ts';
 
 const MAX_LEARNED = 10_000;
+/** In base64 this leaves a check of 4 MiB room for the rest. */
+const MAX_SENT_BYTES = 2.75 * 2 ** 20;
+const TOO_LARGE_TO_CHECK = refusal('BODY_TOO_LARGE', {
+  message: `The body can have at most ${MAX_SENT_BYTES} bytes as it is sent.`,
+});
 const BODY_HEADERS = ['content-type', 'content-encoding'];
 
 /** Decides how much of a request the gateway is told: what the policy reads, and what the gateway has asked for. */
@@ -50,7 +59,7 @@ export class Disclosure {
     const isNeeded = mayPass && (this.needsBody(route) || learned?.has('body') === true);
     const sendsBody = !question.lacksBody && (isNeeded || (reads('body') && isSmall(question)));
     const isStranger = credential === undefined && route.choice !== undefined;
-    const fault = sendsBody ? await content.loadBody(isStranger ? STRANGER : KNOWN_CALLER) : undefined;
+    const fault = sendsBody ? await loadForCheck(content, isStranger ? STRANGER : boundOn(route)) : undefined;
     const mayBeOrder = sendsBody && route.idempotent;
     const showsToken = this.#hasTokenBesideKey(question);
     const isSent = (name: string): boolean =>
@@ -69,7 +78,7 @@ export class Disclosure {
               [...content.scope.headers].map(([name, value]) => [name, isSent(name) ? value : null]),
             )
           : undefined,
-      body_base64: sendsBody && content.bytes ? toBase64(content.bytes) : undefined,
+      body_base64: sendsBody && !fault && content.bytes ? toBase64(content.bytes) : undefined,
       fault: check.fault ?? (fault && { code: fault.code, message: fault.message }),
     };
   }
@@ -106,6 +115,12 @@ export class Disclosure {
     this.#byRouteName.set(variant.name, expressions);
     return expressions;
   }
+}
+
+/** A route may allow more than a check has room for. */
+async function loadForCheck(content: HttpContent, bound: BodyBound): Promise<Refusal | undefined> {
+  const fault = await content.loadBody(bound);
+  return fault ?? ((content.bytes?.length ?? 0) > MAX_SENT_BYTES ? TOO_LARGE_TO_CHECK : undefined);
 }
 
 function learnedKey({ route, credential }: Question): string {

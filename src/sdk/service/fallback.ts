@@ -76,9 +76,9 @@ export class Fallback {
     if (question.route.choice === undefined && !mayPass(question.route)) return false;
     if (lacksKey(question, question.route)) return true;
     const caller = this.callerOf(question);
-    const route = await this.#pricing.routeOf(question, caller);
-    if ('code' in route || !mayPass(route)) return false;
-    return (await this.#pricing.price(question, route, caller)).order === undefined;
+    const routed = await this.#pricing.routeOf(question, caller);
+    if ('code' in routed || !mayPass(routed.route)) return false;
+    return (await this.#pricing.price(question, routed, caller)).order === undefined;
   }
 
   /** An address that is not known to be the owner's is counted apart, and told nothing of the account. */
@@ -108,13 +108,14 @@ export class Fallback {
     if (lacksKey(question, question.route)) return refusal('API_KEY_REQUIRED');
     if (key !== undefined && this.#invalid.get(key)) return refusal('API_KEY_INVALID');
     const caller = this.callerOf(question);
-    const route = await this.#pricing.routeOf(question, caller);
-    if ('code' in route) return route;
+    const routed = await this.#pricing.routeOf(question, caller);
+    if ('code' in routed) return routed;
+    const { route } = routed;
     if (lacksKey(question, route)) return refusal('API_KEY_REQUIRED');
     const denial = key === undefined ? undefined : this.#denials.refusalFor(key, question.ip, route);
     if (denial !== undefined) return denial;
 
-    const { plans, fault, order } = await this.#pricing.price(question, route, caller);
+    const { plans, fault, order } = await this.#pricing.price(question, routed, caller);
     const who = caller
       ? `account ${caller.account}`
       : `unchecked ${key ?? addressGroup(question.ip, this.#policy.ipv6Prefix)}`;

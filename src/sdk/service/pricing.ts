@@ -1,12 +1,18 @@
-import { chooseRoute, loadAndInspect, type Priced, priceRequest } from '../../enforcement/price-request.ts';
+import {
+  chooseRoute,
+  loadAndInspect,
+  type Priced,
+  priceCalls,
+  priceRequest,
+} from '../../enforcement/price-request.ts';
 import { type Claims, claimsOf } from '../../engine/expressions/claims.ts';
+import type { Routed } from '../../engine/policy/call-lists.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
 import type { Route } from '../../engine/policy/route.ts';
 import type { Tariff } from '../../engine/policy/tariff.ts';
 import { Tariffs } from '../../engine/policy/tariffs.ts';
 import { noContent } from '../../http/content.ts';
 import type { InspectedBody } from '../../http/inspect-body.ts';
-import { KNOWN_CALLER, STRANGER } from '../../http/read-body.ts';
 import type { Refusal } from '../../http/refusal.ts';
 import type { CheckResult } from '../../protocol/admin/check.ts';
 import { nameOf, type Question, tokenOf } from './question.ts';
@@ -26,27 +32,31 @@ export class LocalPricing {
     this.#tariffs = new Tariffs(policy);
   }
 
-  async routeOf(question: Question, caller: CheckResult['caller']): Promise<Route | Refusal> {
+  async routeOf(question: Question, caller: CheckResult['caller']): Promise<Routed | Refusal> {
     const { route, content, credential } = question;
     // The gateway names a token's caller only once it has verified the token.
     const claims = (): Claims => claimsOf(tokenOf(this.#policy, question) ?? '');
     if (caller !== undefined) content?.scope.setCaller({ ...caller, keyId: caller.key_id, claims });
-    if (content === undefined) return route;
-    return chooseRoute(this.#policy, route, content, credential ? KNOWN_CALLER : STRANGER);
+    if (content === undefined) return { route };
+    return chooseRoute(this.#policy, route, content, { hasKey: credential !== undefined });
   }
 
-  /** `route` is the one that `routeOf` gave. */
-  async price(question: Question, route: Route, caller: CheckResult['caller']): Promise<PricedQuestion> {
+  async price(
+    question: Question,
+    { route, calls }: Routed,
+    caller: CheckResult['caller'],
+  ): Promise<PricedQuestion> {
     const { method, credential, content = noContent(method, null) } = question;
     const tier = this.#policy.tiers.get(caller?.tier ?? '') ?? this.#policy.defaultTier;
     const keyId = caller?.key_id ?? (credential && nameOf(credential));
-    const tariff = this.#tariffs.for(
-      route,
-      keyId === undefined ? undefined : { keyId, tier, override: null },
-    );
+    const key = keyId === undefined ? undefined : { keyId, tier, override: null };
+    const tariffOf = (priced: Route): Tariff => this.#tariffs.for(priced, key);
+    const tariff = tariffOf(route);
     const body = await loadAndInspect(content, route, { readsBody: tariff.readsBody, known: question.body });
     return {
-      ...priceRequest(tariff, content, body),
+      ...(calls && body.fault === undefined
+        ? priceCalls(calls, tariffOf, tariff)
+        : priceRequest(tariff, content, body)),
       tariff,
       order: route.idempotent ? body.order : undefined,
     };

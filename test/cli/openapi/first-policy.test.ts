@@ -6,7 +6,7 @@ import * as fc from 'fast-check';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
 import { firstPolicy } from '../../../src/cli/openapi/first-policy.ts';
 import { compilePolicy } from '../../../src/engine/policy/policy.ts';
-import { warningsOf } from '../../../src/engine/policy/warnings.ts';
+import { mendableWarningsOf } from '../../../src/engine/policy/warnings.ts';
 import { startOrigin } from '../../support/http.ts';
 
 const outer = mkdtempSync(join(tmpdir(), 'headgate-openapi-'));
@@ -32,7 +32,7 @@ async function convert(description: object | string, origin?: string) {
   const content = typeof description === 'string' ? description : { ...KEYED, ...description };
   const made = await firstPolicy(save('openapi.json', content), origin);
   const policy = compilePolicy(made.text);
-  expect(warningsOf(policy)).toEqual([]);
+  expect(mendableWarningsOf(policy)).toEqual([]);
   const route = (request: string) => {
     const [method, path] = request.split(' ');
     return policy.routes.match({ method, path });

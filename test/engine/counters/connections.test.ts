@@ -21,9 +21,9 @@ function drop(disk, sockets) {
   for (const slot of emptied) disk.rows.delete(slot);
 }
 
-test('what is dropped is stored nowhere, and the rest stay exact through evictions', () => {
+test('what is dropped is stored nowhere, and the rest stay exact through evictions', async () => {
   const step = fc.record({ socket: fc.nat(29), act: fc.nat(19) });
-  fc.assert(
+  await fc.assert(
     fc.property(fc.array(step, { minLength: 200, maxLength: 200 }), (steps) => {
       const [disk, spent] = [new Disk(), Array(30).fill(0)];
       let time = START;

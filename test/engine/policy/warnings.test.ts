@@ -130,3 +130,10 @@ test('under signed_keys, a socket that takes orders or exits needs a login', () 
   expect(signing({ signed_keys: true, ...onSocket({ match: 'MESSAGE /ws' }) })).toBe('');
   expect(signing(onSocket(order, cancel))).toBe('');
 });
+
+test('an order that the runtime may send twice is warned of', () => {
+  expect(about({ match: ['POST /a', 'GET /buy'], lane: 'order', proves: false })).toContain(
+    'routes[0].match: the runtime sends "GET /buy" again',
+  );
+  expect(about({ match: 'PUT /buy', lane: 'order' })).not.toContain('again');
+});

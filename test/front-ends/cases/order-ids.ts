@@ -1,5 +1,5 @@
 import type { Row } from '../row.ts';
-import { FIRST_ORDER, FULL, OK, OTHER_KEY, tierLeft, withIds } from '../terms.ts';
+import { DECLINED, FIRST_ORDER, FULL, OK, OTHER_KEY, tierLeft, withIds } from '../terms.ts';
 
 export const ROWS: Row[] = [
   {
@@ -53,5 +53,23 @@ export const ROWS: Row[] = [
     name: 'an order with two different ids is refused',
     policy: withIds(5),
     steps: [{ ...FIRST_ORDER, body: { client_order_id: 'second' }, outcome: 'INVALID_BODY' }],
+  },
+  {
+    name: 'an answer that says "not placed" gives the id back, and another error does not',
+    policy: withIds(5, { not_placed: 'response.status == 400' }),
+    steps: [
+      { ...FIRST_ORDER, answer: DECLINED, outcome: OK },
+      { ...FIRST_ORDER, answer: { status: 500 }, outcome: OK },
+      { ...FIRST_ORDER, outcome: 'replayed' },
+    ],
+  },
+  {
+    name: 'the id is kept if "not placed" cannot be worked out',
+    policy: withIds(5, { not_placed: "response.body.state == 'busy'" }),
+    steps: [
+      { ...FIRST_ORDER, answer: { body: { state: 'busy' } }, outcome: OK },
+      { ...FIRST_ORDER, outcome: OK },
+      { ...FIRST_ORDER, outcome: 'replayed' },
+    ],
   },
 ];

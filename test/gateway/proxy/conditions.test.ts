@@ -77,7 +77,12 @@ describe('when', () => {
   });
 
   test.each([
-    ['a value of another kind', 'GET /book/BTC?depth=deep', undefined, /int\(query.depth\)/],
+    [
+      'a value of another kind',
+      'GET /book/BTC?depth=deep',
+      undefined,
+      /^query.depth is not of the kind expected/,
+    ],
     ['a repeated query name', 'GET /book/BTC?depth=1&depth=500', undefined, /"depth" is given twice/],
     ['a query name in another case', 'GET /book/BTC?DEPTH=500', undefined, /another letter case/],
     ['malformed JSON', 'POST /exchange', '{"action":{"type":"cancel"},}', /malformed JSON/],

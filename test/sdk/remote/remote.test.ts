@@ -456,3 +456,23 @@ describe('headgate/remote', () => {
     ]);
   });
 });
+
+test('a slow order meets the kill switch as it is when the upload ends', async () => {
+  const served = [];
+  const policy = policyOf([limit(5, 60)], { routes: [{ match: 'POST /v1/orders', lane: 'order' }] });
+  const app = new Hono()
+    .use(rateLimit({ url: gate.url, token: SERVICE_TOKEN, policy }))
+    .all('*', async (c) => {
+      served.push(await c.req.text());
+      return c.body(null);
+    });
+  const headers = { 'x-api-key': (await gate.keyUnder(policy)).key };
+  const { readable, writable } = new TransformStream();
+  const response = app.request('/v1/orders', { method: 'POST', headers, body: readable, duplex: 'half' });
+  const upload = writable.getWriter();
+  await upload.write(Buffer.from('size=1'));
+  await gate.admin('PUT /kill-switch', { active: true });
+  await gate.advance(10_000);
+  await upload.close();
+  expect([(await response).headers.get('x-headgate-code'), served]).toEqual(['KILL_SWITCH_ACTIVE', []]);
+});

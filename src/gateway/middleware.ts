@@ -52,6 +52,7 @@ export function rateLimit<AppEnv extends Env = Env>({
       return refusePlainly(c.req.raw, 'MISCONFIGURED');
     }
     const identity = identify && (await askApp(identify, c as unknown as Context<AppEnv>));
+    let handling: Promise<Response> | undefined;
     const backend: Backend = {
       identity,
       forward(outbound, { requestId, caller }) {
@@ -59,10 +60,13 @@ export function rateLimit<AppEnv extends Env = Env>({
           caller.kind === 'key'
             ? { keyId: caller.keyId, account: caller.account, tier: caller.tier.name }
             : undefined;
-        return runHandlers(c, next, wholeRequest(outbound), { requestId, caller: known });
+        handling = runHandlers(c, next, wholeRequest(outbound), { requestId, caller: known });
+        return handling;
       },
     };
     const response = await pipeline.serve(await requestOf(c), backend, { env, context: c.executionCtx });
+    // The handlers of an order that was stopped during its upload are still running, and would replace the refusal.
+    await handling?.catch(() => {});
     replaceResponse(c, response);
     return undefined;
   };

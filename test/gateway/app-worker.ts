@@ -1,8 +1,9 @@
 // An app behind the middleware, with a handler for each kind of response.
 import { Hono } from 'hono';
 import { rateLimit } from '../../src/index.ts';
+import { switchboardOf } from '../../src/protocol/switchboard.ts';
 
-export { Limiter } from '../../src/index.ts';
+export { Limiter, Switchboard } from '../../src/index.ts';
 
 const policy = {
   tiers: { base: { limits: [{ requests: 10, window_seconds: 3600 }], max_batch: 2 }, vip: { limits: [] } },
@@ -34,6 +35,10 @@ const signed = {
   signed_keys: true,
   routes: [{ match: 'POST /signed/all', lane: 'priority', limits: [{ requests: 2, window_seconds: 3600 }] }],
 };
+const halting = {
+  tiers: { base: { limits: [] } },
+  routes: [{ match: 'POST /halting/order', lane: 'order' }],
+};
 let orders = 0;
 
 async function identify(c) {
@@ -50,6 +55,17 @@ const app = new Hono()
   .all('/language/*', async (c) => c.body((await c.req.text()) || 'ok'))
   .use('/signed/*', rateLimit({ policy: signed }))
   .all('/signed/*', (c) => c.body('', c.req.header('signature') === 'good' ? 200 : 401))
+  .use('/halting/*', async (c, next) => {
+    // Only these routes have a kill switch. The wait stands for an outer middleware that writes a log.
+    c.env = { ...c.env, SWITCHBOARD: c.env.HALTING };
+    await next();
+    await scheduler.wait(50);
+  })
+  .use('/halting/*', rateLimit({ policy: halting, identify }))
+  .post('/halting/order', async (c) => {
+    await switchboardOf(c.env.HALTING).write({ active: true });
+    return c.json(await c.req.json());
+  })
   .use('/found/*', rateLimit())
   .post('/found/echo', async (c) => c.json({ ...c.get('rateLimit').caller, body: await c.req.text() }))
   .use('/keyed/*', rateLimit({ policy }))

@@ -1,7 +1,8 @@
 import { createHash } from 'node:crypto';
+import { once } from 'node:events';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { bundle } from '../support/build.ts';
-import { http, inTurn, startOrigin, tally } from '../support/http.ts';
+import { http, inTurn, open, startOrigin, tally, until } from '../support/http.ts';
 import { useIssuer } from '../support/issuer.ts';
 import { gatewayWorker, migrate, startRuntime, urlOf } from '../support/runtime.ts';
 
@@ -19,7 +20,13 @@ describe.each(['hono', 'hono4'])('the middleware on %s', (hono) => {
     await bundle('examples/hono-app.ts', example, { alias: { hono, headgate: './src/index.ts' } });
     rig.origin = await startOrigin();
     const workers = [
-      gatewayWorker(app, { ...onlyLimiter, bindings: { ORIGIN_URL: rig.origin.url } }),
+      gatewayWorker(app, {
+        durableObjects: {
+          ...onlyLimiter.durableObjects,
+          HALTING: { className: 'Switchboard', useSQLite: true },
+        },
+        bindings: { ORIGIN_URL: rig.origin.url },
+      }),
       gatewayWorker(example, { ...onlyLimiter, name: 'example', d1Databases: {} }),
     ];
     rig.runtime = await startRuntime(workers, undefined, { handleStructuredLogs: () => {} });
@@ -45,6 +52,24 @@ describe.each(['hono', 'hono4'])('the middleware on %s', (hono) => {
     });
     expect((await send('GET /own/whoami', 'ada', { headers: { 'x-tier': 'vip' } })).status).toBe(200);
     expect((await send('GET /own/whoami', undefined)).code).toBe('API_KEY_REQUIRED');
+  });
+
+  test("an order that is stopped during its upload gets the refusal, and not its handler's error", async () => {
+    const headers = { 'x-user': 'slow', 'content-length': 2 };
+    const upload = open(rig.url, 'POST /halting/order', { agent: false, headers });
+    const answered = once(upload, 'response');
+    upload.write('{');
+    // The handler turns the switch on.
+    await until(
+      () => send('POST /halting/order', 'quick', { body: {} }),
+      ({ status }) => status === 503,
+    );
+    upload.end('}');
+    const [response] = await answered;
+    expect([response.resume().statusCode, response.headers['x-headgate-code']]).toEqual([
+      503,
+      'KILL_SWITCH_ACTIVE',
+    ]);
   });
 
   test("conditions, final costs, places in flight, `by` and a dialect work on the app's responses", async () => {

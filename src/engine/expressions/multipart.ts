@@ -12,6 +12,8 @@ export const UNREADABLE_FORM =
 const PLAIN_DISPOSITION =
   /^form-data;\s*name=(?:"([^"\\]*)"|([\w.[\]-]+))(;\s*filename(?:=(?:"(?:[^"\\]|\\.)*"|[^\s;"]+)|\*=[^\s;"]+)){0,2}$/i;
 const PLAIN_CHARSET = /^(?!.*charset)|charset="?(?:utf-?8|us-ascii)"?$/is;
+/** Java's usual client labels every field so. */
+const LATIN_CHARSET = /^[^;]*;\s*charset="?iso-8859-1"?$/i;
 const PLAIN_ENCODING = /^(?:7bit|8bit|binary)$/i;
 
 export function isMultipart(contentType: string): boolean {
@@ -33,12 +35,13 @@ export function parseMultipartForm(
   try {
     for (const part of parseMultipart(bytes, bounds)) {
       parts++;
-      const [, quoted, bare, filename] =
-        PLAIN_DISPOSITION.exec(part.headers['content-disposition'] ?? '') ?? [];
+      const disposition = part.headers['content-disposition'] ?? '';
+      const [, quoted, bare, filename] = PLAIN_DISPOSITION.exec(disposition) ?? [];
       const name = quoted ?? bare;
       if (name === undefined || (filename === undefined && !isPlainText(part))) return undefined;
       if (filename === undefined) fields.add(name, part.text);
       else files.add(name);
+      if (filename !== undefined && part.size > 0 && mayPassForField(disposition)) fields.add(name, '');
     }
   } catch {
     return undefined;
@@ -50,9 +53,16 @@ export function parseMultipartForm(
   return fields;
 }
 
-function isPlainText({ headers }: MultipartPart): boolean {
-  const { 'content-type': type = '', 'content-transfer-encoding': encoding = '8bit' } = headers;
-  return PLAIN_CHARSET.test(type) && PLAIN_ENCODING.test(encoding);
+/** Some parsers take a file for a field if its name is empty, or is given only in encoded form. */
+function mayPassForField(disposition: string): boolean {
+  return !/;\s*filename=/i.test(disposition) || /;\s*filename=""/i.test(disposition);
+}
+
+function isPlainText(part: MultipartPart): boolean {
+  const { 'content-type': type = '', 'content-transfer-encoding': encoding = '8bit' } = part.headers;
+  const readsAsUtf8 =
+    PLAIN_CHARSET.test(type) || (LATIN_CHARSET.test(type) && part.bytes.every((byte) => byte < 0x80));
+  return readsAsUtf8 && PLAIN_ENCODING.test(encoding);
 }
 
 /** The bytes are searched a slice at a time, as text, which is quick and holds no second copy of them. */

@@ -21,7 +21,19 @@ test('a text field is read, and a file is not', () => {
   expect(modelOf(formOf(field('model', 'a', '; filename="a.txt"')))).toBeUndefined();
 });
 
+test("a browser's file input that was left empty is no field", () => {
+  expect(modelOf(formOf(field('model', '', '; filename=""')))).toBeUndefined();
+});
+
+test('a field that says it is Latin-1 is read if it is all ASCII', () => {
+  const latin = '\r\nContent-Type: text/plain; charset=ISO-8859-1';
+  expect(modelOf(formOf(field('model', 'a', latin)))).toBe('a');
+  expect(modelOf(formOf(field('model', 'é', latin)))).toBeNull();
+});
+
 test.each([
+  ['a file with an empty name', formOf(field('model', 'a', '; filename=""'))],
+  ['a file with only an encoded name', formOf(field('model', 'a', "; filename*=utf-8''a"))],
   ['a repeated field', formOf(field('model', 'a'), field('model', 'b'))],
   ['a field that is a file too', formOf(field('model', 'a'), field('model', 'b', '; filename="b"'))],
   ['a field that comes with brackets too', formOf(field('model', 'a'), field('model[]', 'b'))],

@@ -5,6 +5,7 @@ const LAPSE_MS = 150_000;
 export interface MemoryHold {
   /** Makes the share this many bytes. False, and no change, if the budget has no room for that. */
   resize(bytes: number): boolean;
+  /** It is final, since a read that missed its deadline may go on asking for room. */
   release(): void;
 }
 
@@ -18,9 +19,13 @@ export class MemoryBudget {
   }
 
   hold(): MemoryHold {
+    let isReleased = false;
     const hold: MemoryHold = {
-      resize: (bytes) => this.#resize(hold, bytes),
-      release: () => void this.#shares.delete(hold),
+      resize: (bytes) => !isReleased && this.#resize(hold, bytes),
+      release: () => {
+        isReleased = true;
+        this.#shares.delete(hold);
+      },
     };
     return hold;
   }

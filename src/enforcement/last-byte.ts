@@ -17,6 +17,8 @@ const NO_BYTES = new Uint8Array();
 interface Watch {
   /** Why the order may no longer be placed, if it may not. */
   look(): Promise<Refusal | undefined>;
+  /** Gives back the charge for an order of which nothing was sent. */
+  refund(): Promise<void> | undefined;
   readonly originTimeoutMs: number;
 }
 
@@ -34,7 +36,10 @@ export async function sendUnlessStopped(outbound: Outbound, send: Send, watch: W
     if (await withDeadline(reading, length === undefined ? watch.originTimeoutMs : USUAL_UPLOAD_MS))
       return (await watch.look()) ?? send({ request, body: upload.bytes });
   } catch (error) {
-    if (!(error instanceof DeadlineError) || length === undefined) return CUT_SHORT;
+    if (!(error instanceof DeadlineError) || length === undefined) {
+      await watch.refund();
+      return CUT_SHORT;
+    }
   }
 
   const { readable, writable } = pipeOfLength(length);

@@ -85,7 +85,9 @@ export class HttpContent implements RequestContent {
   }
 
   get isUploading(): boolean {
-    return this.#body === undefined && this.request.body !== null;
+    const { method } = this.request;
+    // The body of a `GET` or `HEAD` can be sent on only if it is left alone.
+    return this.#body === undefined && method !== 'GET' && method !== 'HEAD' && this.request.body !== null;
   }
 
   excessOver(bound: BodyBound): Refusal | undefined {

@@ -118,6 +118,7 @@ export class Pipeline {
     const send: Send = (outbound) =>
       backend.forward(outbound, { url, requestId, caller, isUpgrade, isOrder });
     const look = (): Promise<Refusal | undefined> => this.controller.stopIfHalted(admitted, invocation);
+    const refund = (): Promise<void> | undefined => reservation?.refund();
     const { originTimeoutMs } = this.controller.policy;
     return {
       kind: 'admitted',
@@ -125,7 +126,7 @@ export class Pipeline {
       reservation,
       notPlaced: route.notPlaced,
       send: isUploadingOrder(request)
-        ? (outbound) => sendUnlessStopped(outbound, send, { look, originTimeoutMs })
+        ? (outbound) => sendUnlessStopped(outbound, send, { look, refund, originTimeoutMs })
         : send,
       openStream: route.stream
         ? this.#streamOpener({ ...request, kind: 'stream', holder }, caller, serving)

@@ -93,6 +93,8 @@ async function onceUploaded(arrival: Arrival): Promise<Arrival> {
   const { route } = description;
   const mayBeOrder = possibleRoutes(route).some(({ lane }) => lane === 'order');
   if (!mayBeOrder || route.stream || arrival.fault !== undefined || request.body === null) return arrival;
+  // Once read, such a body could not be put back.
+  if (request.method === 'GET' || request.method === 'HEAD') return arrival;
   const upload = new PartialUpload(request.body);
   try {
     const isWhole = await upload.readWhile((bytes) => bytes <= USUAL_BODY_BYTES);

@@ -4,7 +4,7 @@ import { describe, expect, test } from 'vitest';
 import { IN_NODE, limit, policyOf, useGateway } from '../../support/gateway.ts';
 import { open, times, until } from '../../support/http.ts';
 
-const ORDERS = { match: ['POST /orders', 'PUT /orders', 'DELETE /replace'], lane: 'order' };
+const ORDERS = { match: ['GET /buy', 'POST /orders', 'PUT /orders', 'DELETE /replace'], lane: 'order' };
 const withOrders = (route = {}, rest = {}) =>
   policyOf([limit(100, 60)], { routes: [{ ...ORDERS, ...route }], ...rest });
 const gate = useGateway(withOrders());
@@ -69,7 +69,7 @@ describe.skipIf(IN_NODE)('an order that is still being uploaded', () => {
     expect((await gate.send(key, 'POST /orders', { body: BODY, isolate: 'other' })).status).toBe(200);
   });
 
-  test('of unknown length never reaches the origin cut short', async () => {
+  test('of unknown length never reaches the origin cut short, and costs nothing', async () => {
     const key = await gate.keyUnder(withOrders({}, { origin_timeout_seconds: 1 }));
     const headers = { 'x-api-key': key.key, 'transfer-encoding': 'chunked' };
     const request = open(gate.url, 'POST /orders', { agent: false, headers }).on('error', () => {});
@@ -77,6 +77,13 @@ describe.skipIf(IN_NODE)('an order that is still being uploaded', () => {
     const [response] = await once(request, 'response');
     request.destroy();
     expect([response.headers['x-headgate-code'], gate.origin.seen]).toEqual(['INVALID_BODY', []]);
+    expect(await remaining(key)).toBe(99);
+  });
+
+  test('keeps its body though it is a GET', async () => {
+    const headers = { 'content-length': BODY.length };
+    await gate.send(await gate.createKey(), 'GET /buy', { body: BODY, headers });
+    expect(`${gate.origin.seen[0].body}`).toBe(BODY);
   });
 
   test.each(framings)('arrives whole though it is over 1 MiB: %j', async (framing) => {

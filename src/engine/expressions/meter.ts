@@ -10,7 +10,6 @@ const MAX_STEPS = 64_000_000;
 /** How often an expression whose work can outgrow the request may go through it. */
 const RESCAN_PASSES = 4;
 
-/** It is made once, since `exists` and `all` catch it again for each entry that is left. */
 const SPENT = new Error('The steps are spent.');
 
 /** What a part came to, and the inputs for which that holds. */

@@ -8,7 +8,16 @@ import { isWide } from './json.ts';
 import { Meter, type Remembered } from './meter.ts';
 import type { Scope } from './scope.ts';
 import { loopOf } from './syntax.ts';
-import { ENTRY_STEPS, entrySteps, isRecord, type Operation, operationOf, sizeOf, stepsOf } from './work.ts';
+import {
+  ENTRY_STEPS,
+  entrySteps,
+  FAILURE_STEPS,
+  isRecord,
+  type Operation,
+  operationOf,
+  sizeOf,
+  stepsOf,
+} from './work.ts';
 
 /** The library keeps a type for each shape of value that it meets, for good. Deeper levels are of any type. */
 const MAX_TYPE_DEPTH = 4;
@@ -55,6 +64,7 @@ export class Program {
       }
       if (node.op === 'map') for (const [key] of node.args) payForValue(key, sizeOf);
       if (operation !== undefined || range !== undefined) rememberIfRepeated(node, part);
+      for (const operand of caughtInLoop(node, part)) payForFailure(operand);
     }
     // What is done with the result, such as taking its digest, goes through all of it.
     payForValue(run.ast, sizeOf);
@@ -97,6 +107,25 @@ function payForValue(node: ASTNode, stepsFor: (value: unknown) => number): void 
     const value = evaluate(evaluator, own, context);
     meter.pay(() => stepsFor(value));
     return value;
+  });
+}
+
+/** The operands whose failure it may pass over, and so meet again for each entry of a loop. */
+function caughtInLoop(node: ASTNode, { range }: Part): ASTNode[] {
+  if (loopOf(node) !== undefined) return operandsOf(node).slice(1);
+  return range !== undefined && (node.op === '||' || node.op === '&&') ? operandsOf(node) : [];
+}
+
+function payForFailure(node: ASTNode): void {
+  around(node, (evaluate) => (evaluator, own, context) => {
+    // The result no longer counts, and to throw for each entry that is left would take as long as to go on.
+    if (meter.isSpent) return false;
+    try {
+      return evaluate(evaluator, own, context);
+    } catch (error) {
+      meter.pay(() => FAILURE_STEPS);
+      throw error;
+    }
   });
 }
 

@@ -4,6 +4,8 @@ import type { ASTNode } from '@marcbachmann/cel-js';
 
 /** The steps for one entry of a list or map, and for one part of a loop's body. */
 export const ENTRY_STEPS = 8;
+/** A part of a loop's body that fails makes an error, which is thrown and caught. */
+export const FAILURE_STEPS = 200;
 /** Comparing lists or maps takes this many times as long as going through them. */
 const DEEP_COMPARISON = 8;
 /** The runtime sets up a calendar for each time that it reads in a named zone. */

@@ -84,6 +84,25 @@ describe('work that is the same for each entry is done once', () => {
   });
 });
 
+describe('a loop that fails for each entry pays for each failure', () => {
+  test.each([
+    "body.s.split('').exists(c, int(c) > 0)",
+    'body.orders.all(o, o.qty > 0)',
+    'body.orders.exists(o, o.a == 1 || o.b == 1 || o.c == 1 || false)',
+    'size(body.orders.filter(o, (o.a == 1 || true) && !(o.b == 1 && false))) == 0',
+  ])('%s', (source) => {
+    const outcomeFor = (n) =>
+      measured(source, scopeOf({ s: 'a'.repeat(n), orders: times(n, () => ({})) })).value;
+    expect(outcomeFor(1000)).not.toMatchObject(TOO_LARGE);
+    expect(outcomeFor(50_000)).toMatchObject(TOO_LARGE);
+  });
+
+  test('and a megabyte of orders may all lack a field', () => {
+    const orders = times(19_000, (id) => ({ id, symbol: 'BTC-USD', side: 'buy', qty: 1 }));
+    expect(holds(compiled('body.orders.exists(o, o.reduce_only)'), scopeOf({ orders }))).toBe(false);
+  });
+});
+
 describe('work that can grow faster than the request', () => {
   test.each([
     'cel.bind(ids, body.ids, body.orders.all(o, o.id in ids))',

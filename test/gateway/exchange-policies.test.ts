@@ -331,7 +331,9 @@ describe('hyperliquid', () => {
     await gate.usePolicy(textOf('hyperliquid'));
     await gate.admin('PUT /kill-switch', { active: true });
     const types = ['order', 'somethingNew', 'cancel', 'cancelByCloid', 'scheduleCancel'];
-    expect(statuses(await inTurn(5, (n) => act({ type: types[n] })))).toEqual([503, 503, 200, 200, 200]);
+    expect(statuses(await inTurn(5, (n) => act({ type: types[n], cancels: null })))).toEqual([
+      503, 503, 200, 200, 200,
+    ]);
   });
 
   test('a batch weighs one more for each 40, out of the 1,200 that reads spend too', async () => {
@@ -339,8 +341,8 @@ describe('hyperliquid', () => {
     await inTurn(19, () => info('userRole'));
     await inTurn(2, () => info('meta'));
     await info('l2Book');
-    await act({ type: 'order', orders: list(79) });
-    await act({ type: 'batchModify', modifies: list(80) });
+    await act({ type: 'order', orders: list(79), modifies: null });
+    await act({ type: 'batchModify', orders: null, modifies: list(80) });
     await act({ type: 'cancel', cancels: list(400) });
     const refused = await expectRoomFor(2, () => act({ type: 'order', orders: list(39) }));
     expect([refused.status, refused.text]).toEqual([429, 'null']);
@@ -370,8 +372,8 @@ describe('kalshi', () => {
     const send = await trader('basic');
     await send(`POST ${ORDERS}/batched`, { orders: list(7) });
     await send(`POST ${ORDERS}`, {});
-    await send(`DELETE ${ORDERS}/batched`, { orders: list(4) });
-    await send('DELETE /trade-api/v2/portfolio/orders/batched', { ids: list(3, 'a') });
+    await send(`DELETE ${ORDERS}/batched`, { orders: list(4), ids: null });
+    await send('DELETE /trade-api/v2/portfolio/orders/batched', { orders: null, ids: list(3, 'a') });
     const refused = await expectRoomFor(3, () => send(`DELETE ${ORDERS}/1`));
     expect([refused.status, refused.json]).toEqual([429, { error: 'too many requests' }]);
     expect(Object.keys(refused.headers).filter((name) => name.includes('ratelimit'))).toEqual([]);

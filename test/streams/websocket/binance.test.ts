@@ -59,6 +59,16 @@ test.each([
   ['blockTrades.historical', { symbol: 'A' }, 25],
   ['myPreventedMatches', { preventedMatchId: 1 }, 2],
   ['order.test', { computeCommissionRates: true }, 20],
+  // Many clients send `null` for a parameter that is not set.
+  ['depth', { limit: null }, 5],
+  ['ticker.price', { symbol: null }, 4],
+  ['ticker.24hr', { symbol: null, symbols: null }, 80],
+  ['ticker', { symbol: 'A', symbols: null }, 4],
+  ['openOrders.status', { symbol: null }, 80],
+  ['myTrades', { orderId: null }, 20],
+  ['order.test', { computeCommissionRates: null }, 1],
+  ['myPreventedMatches', { orderId: null }, 2],
+  ['executionRules', { symbol: null, symbols: null }, 40],
   ['order.place', { symbol: 'A' }, 0],
   ['order.cancel', { symbol: 'A' }, 0],
 ])("%s with %j takes %i of the address's weight over REST", async (method, params, weight) => {

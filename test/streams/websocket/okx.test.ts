@@ -60,6 +60,11 @@ test("instIdCode names the instrument where it is given, and the sub-account's 1
   expect((await refusalOf(okx.order(1))).code).toBe('50061');
 });
 
+test('an instIdCode of null leaves the instruments apart', async () => {
+  const { passed } = await trader();
+  expect(await passed(...times(61, (n) => op('order', n, [{ instIdCode: null, instId: `${n}` }])))).toBe(61);
+});
+
 test('each connection has 480 subscriptions an hour', async () => {
   const { passed, refusalOf, key } = await trader();
   expect(await passed(...times(480, subscribe))).toBe(480);

@@ -11,6 +11,8 @@ const PIECE_BYTES = 1 << 15;
 /** Enough to tell `event:` or `[DONE]` from the start of anything else. */
 const TELLING_LENGTH = 7;
 const STARTS_LIKE_EVENTS = /^(?:data|event|id|retry)?:/;
+/** A last event such as OpenAI's `[DONE]` only looks like a list. */
+const WORD_IN_BRACKETS = /^\[(?!true|false|null|NaN|Inf)[A-Za-z]/;
 export const UNREAD: BodyText = { unreadable: 'The body could not be read.' };
 
 /**
@@ -67,8 +69,7 @@ export class DocumentReader {
   }
 
   #eventSink(start: string): TextSink {
-    // OpenAI's last event only looks like a list.
-    if (start.startsWith('[DONE]')) return { write() {}, end() {} };
+    if (WORD_IN_BRACKETS.test(start)) return { write() {}, end() {} };
     return startsLikeJson(start) ? this.#jsonSink() : this.#plainSink(null);
   }
 

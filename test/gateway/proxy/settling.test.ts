@@ -113,6 +113,13 @@ describe('settling', () => {
     ['NDJSON', 'application/x-ndjson', line(used(1)) + line(used(7, { BIG })) + line({}), 7],
     ['NDJSON with a bad line', 'application/json', `${line(used(1))}{oops\n${line(used(7))}`, 7],
     ['events with no type', undefined, `: hello\n\n${event(used(7))}data: [DONE]\n\n`, 7],
+    [
+      'events that end with a word in brackets',
+      EVENTS,
+      `${event(used(7))}data: [END]\n\ndata: [done]\n\n`,
+      7,
+    ],
+    ['a figure, and then half a list', EVENTS, `${event(used(12))}data: [null,{"us`, 50],
     ['events called text', 'text/plain', event(used(7)), 7],
     ['JSON called events', EVENTS, line(used(7)), 7],
     ['UTF-16', 'application/json', Buffer.from(`\ufeff${line(used(7))}`, 'utf16le'), 7],

@@ -31,6 +31,11 @@ describe('a query parameter that a change does not know', () => {
     expect((await gate.admin('GET /kill-switch')).json).toEqual({ active: false });
   });
 
+  test('is to be removed, where the route takes none', async () => {
+    const { json } = await gate.admin('PUT /kill-switch?account=a', { active: true });
+    expect(json.error).toBe('account: unknown field; remove it, since none is taken here');
+  });
+
   test('does not matter to a route that changes nothing', async () => {
     expect((await gate.admin('GET /kill-switch?_=1')).status).toBe(200);
     expect((await gate.admin('POST /policy/explain?_=1', { method: 'GET', path: '/' })).status).toBe(200);

@@ -57,7 +57,7 @@ export function problemsOf(issues: readonly z.core.$ZodIssue[], base: PropertyKe
       case 'unrecognized_keys':
         return issue.keys.map((key) => ({
           path: [...path, key],
-          message: `unknown field; ${suggest(key, issue.message.split(' '))}`,
+          message: `unknown field; ${issue.message ? suggest(key, issue.message.split(' ')) : 'remove it, since none is taken here'}`,
         }));
       case 'invalid_key':
         return problemsOf(issue.issues, path);

@@ -96,6 +96,8 @@ export function readdress(
   const fields = outgoing.headers;
   removeFields(fields, NOT_THE_CALLERS);
   if (needsBody) fields.delete('content-length');
+  // Fastify, for one, answers 415 to a chunked body that has no type.
+  if (needsBody && !fields.has('content-type')) fields.set('content-type', 'text/plain');
   // `no-store` adds "no-cache", unless there is a directive already, and some servers then never answer 304.
   const isConditional = cache && (fields.has('if-none-match') || fields.has('if-modified-since'));
   if (isConditional && !fields.has('cache-control')) fields.set('cache-control', 'max-age=0');

@@ -111,6 +111,14 @@ test.skipIf(IN_NODE).each(['PUT /orders', 'DELETE /replace', 'POST /orders'])(
   },
 );
 
+test.skipIf(IN_NODE).each([
+  [{}, 'text/plain'],
+  [{ 'content-type': 'application/json' }, 'application/json'],
+])('the empty body that an order is given has a type, which some servers need: %j', async (headers, type) => {
+  await gate.send(await gate.createKey(), 'DELETE /replace', { headers });
+  expect(gate.origin.seen[0].headers['content-type']).toBe(type);
+});
+
 describe('not_placed', () => {
   const ORDER = { headers: { 'idempotency-key': 'a' }, body: { size: 1 } };
   const onAnyError = (rest) => withOrders({ idempotent: { not_placed: 'response.status >= 500' } }, rest);

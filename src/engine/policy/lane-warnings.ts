@@ -30,9 +30,11 @@ export function* laneWarnings(policy: Policy): Generator<Problem> {
 
 /** Only the origin can mend these. */
 export function* resentOrderWarnings({ routes }: Policy): Generator<Problem> {
-  for (const [index, { lane, stream, matches }] of routes.all.entries()) {
+  for (const [index, { lane, idempotent, stream, matches }] of routes.all.entries()) {
     const resent =
-      lane === 'order' && !stream ? matches.find((match) => /^(GET|HEAD) /.test(match)) : undefined;
+      (lane === 'order' || idempotent) && !stream
+        ? matches.find((match) => /^(GET|HEAD) /.test(match))
+        : undefined;
     if (resent === undefined) continue;
     const message = `the runtime sends "${resent}" again if the origin drops the connection, so an order may arrive more than once; have the origin ignore an X-Request-Id that it has seen`;
     yield { path: ['routes', index, 'match'], message };

@@ -135,5 +135,6 @@ test('an order that the runtime may send twice is warned of', () => {
   expect(about({ match: ['POST /a', 'GET /buy'], lane: 'order', proves: false })).toContain(
     'routes[0].match: the runtime sends "GET /buy" again',
   );
+  expect(about({ match: 'GET /transfer', idempotent: true })).toContain('sends "GET /transfer" again');
   expect(about({ match: 'PUT /buy', lane: 'order' })).not.toContain('again');
 });

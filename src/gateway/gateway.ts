@@ -44,8 +44,15 @@ export function createGateway(options: GatewayOptions = {}): Gateway {
   };
   const policyFor = policySource(options.policy);
   const isolateFor = followEnv((env) => new IsolateState(env, policyFor(env), state));
-  // Built on first use, to keep its routes and schemas out of every isolate's start-up.
-  const adminFor = followEnv((env) => createAdmin(isolateFor(env)));
+  const admins = new WeakMap<IsolateState, ReturnType<typeof createAdmin>>();
+
+  /** Built on first use, to keep its routes and schemas out of every isolate's start-up. */
+  function adminFor(env: Bindings): ReturnType<typeof createAdmin> {
+    const isolate = isolateFor(env);
+    const admin = admins.get(isolate) ?? createAdmin(isolate);
+    admins.set(isolate, admin);
+    return admin;
+  }
 
   function serve(c: Context<GatewayEnv>): Promise<Response> {
     const isolate = isolateFor(c.env);

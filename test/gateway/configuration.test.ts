@@ -88,6 +88,16 @@ describe('a deploy that changes only variables, under an isolate that goes on ru
     },
   );
 
+  test('and is rolled back before any admin call, gives checks the first policy again', async () => {
+    const [first, second] = [policyOf([limit(2, 60)]), policyOf([limit(5, 60)])];
+    const key = await gate.keyUnder(first);
+    await gate.redeploy({ POLICY: second });
+    await gate.send(key, undefined, { isolate: 'admin' });
+    await gate.redeploy({ POLICY: first });
+    const { json } = await gate.admin('POST /check', { method: 'GET', path: '/', key: key.key });
+    expect(json.headers['x-ratelimit-limit']).toBe('2');
+  });
+
   test('sends the new secret to the new origin only', async () => {
     const [key, moved] = [await gate.createKey(), await startOrigin()];
     onTestFinished(moved.close);

@@ -38,7 +38,7 @@ test(`${FAULTS} kills, aborts and evictions under load`, async () => {
 
   const newKey = async () => {
     const response = await cluster.admin('POST /keys', {});
-    if (response.status === 201) keys.push({ ...response.json, faults: [], spent: false });
+    if (response.status === 201) keys.push({ ...response.json, faults: [], spent: false, inOutage: 0 });
   };
   /** Mostly the newest key, until it is spent; now and then an old one, to see if a crash gave it more. */
   const pick = () => (random(10) === 0 ? keys[random(keys.length)] : keys.at(-1));
@@ -54,13 +54,19 @@ test(`${FAULTS} kills, aborts and evictions under load`, async () => {
     }
   }
 
+  /** An exit whose call a crash cuts off passes under the outage rules, and so has no limit headers. */
+  async function cancelAll(key) {
+    const { status, headers } = await cluster.send(random(2), key, 'POST /cancel-all');
+    if (status === 200 && headers['x-ratelimit-remaining'] === undefined) key.inOutage++;
+  }
+
   const load = times(SENDERS, async (sender) => {
     for (let count = 0; running; count++) {
       const key = pick() ?? { key: 'not-made-yet' };
       if (paused) await sleep(20);
       else if (sender === 0 && (keys.length === 0 || keys.at(-1).spent)) await newKey();
       else if (sender === 1) await order(key, `order-${count}`);
-      else if (random(10) === 0) await cluster.send(random(2), key, 'POST /cancel-all');
+      else if (random(10) === 0) await cancelAll(key);
       else if ((await cluster.send(random(2), key, 'GET /data')).status === 429) key.spent = true;
     }
   });
@@ -100,7 +106,8 @@ test(`${FAULTS} kills, aborts and evictions under load`, async () => {
   for (const key of keys) {
     const served = cluster.served(key, '/data').length + cluster.served(key, '/order').length;
     expect(served).toBeLessThanOrEqual(LIMIT);
-    expect(cluster.served(key, '/cancel-all').length).toBeLessThanOrEqual(CANCELS);
+    expect(cluster.served(key, '/cancel-all').length - key.inOutage).toBeLessThanOrEqual(CANCELS);
+    expect(key.inOutage).toBeLessThanOrEqual(SENDERS * key.faults.length);
     // A crash may forfeit 5%, and an eviction nothing.
     if (key.spent)
       expect(served + (key.lost ?? 0), key.faults.join()).toBeGreaterThanOrEqual(

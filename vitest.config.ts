@@ -4,12 +4,15 @@ import { defineConfig } from 'vitest/config';
 const QUICK = [
   'test/architecture.test.ts',
   'test/{admission,enforcement,engine,http,objects,protocol,runtime}/**/*.test.ts',
-  '!test/admission/conditions.test.ts',
+  '!test/admission/{conditions,pressure}.test.ts',
   '!test/objects/limiter/{slots,storage}.test.ts',
-  'test/gateway/{api-policies,routes}.test.ts',
+  '!test/engine/{counters/{credit,journal,kinds},policy/proportion,expressions/meter}.test.ts',
+  '!test/enforcement/document-reader.test.ts',
+  'test/gateway/routes.test.ts',
   'test/gateway/admin/*.test.ts',
   'test/gateway/proxy/{conditions,readings,settling,shared-limits,signed-keys}.test.ts',
   'test/sdk/{grpc,remote,service}/*.test.ts',
+  '!test/sdk/remote/remote.test.ts',
 ];
 
 /**

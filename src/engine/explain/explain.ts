@@ -1,39 +1,19 @@
-import { whyTooCostly } from '../counters/decision.ts';
-import { Ledger } from '../counters/ledger.ts';
 import { Failure } from '../expressions/expression.ts';
 import { holds } from '../expressions/results.ts';
-import { batchSize, oversizedBatch } from '../policy/batch-size.ts';
-import { type Call, type Routed, routeRequest } from '../policy/call-lists.ts';
-import { sumOfPlans } from '../policy/message-plans.ts';
-import { orderIdOn } from '../policy/order-id.ts';
+import { type Routed, routeRequest } from '../policy/call-lists.ts';
 import type { Policy, Tier } from '../policy/policy.ts';
 import { bearerToken, describeRequest, type RequestDescription } from '../policy/request-head.ts';
 import { isExitLane, isUnrouted, loginOf, PUBLIC_UNROUTED, type Route, readingsOf } from '../policy/route.ts';
 import { MESSAGE } from '../policy/schema/pattern.ts';
 import { canProve } from '../policy/signed-keys.ts';
 import { agreedResult } from '../policy/target-readings.ts';
-import { sharedPlansAfter, Tariff } from '../policy/tariff.ts';
+import type { Tariff } from '../policy/tariff.ts';
 import { appliedCosts, appliedLimits, orNull } from './applied-limits.ts';
 import type { Condition, Explanation } from './explanation.ts';
-import {
-  type PartialFacts,
-  type PartialScope,
-  partialMessageScope,
-  partialScope,
-  Unknown,
-} from './partial-scope.ts';
-import { Quote } from './quote.ts';
-
-/** Unlike any name in a policy. */
-const KEY_ID = '\0key';
-
-export interface Question extends Omit<PartialFacts, 'caller'> {
-  /** Absent for a caller without a key. */
-  readonly tier?: Tier | undefined;
-  readonly account?: string | undefined;
-  /** A `GET` is a WebSocket's upgrade, as its headers can say too. */
-  readonly isSocket?: boolean;
-}
+import { type PartialScope, partialMessageScope, partialScope, Unknown } from './partial-scope.ts';
+import { invalidBody, KEY_ID, priceOn, refusalOfList, refusalOn } from './price.ts';
+import type { Question } from './question.ts';
+import type { Quote } from './quote.ts';
 
 /**
  * What a policy does to a request, or with the method `MESSAGE` to a socket's message, which is the `body`.
@@ -117,20 +97,6 @@ function explainRouted(
   };
 }
 
-/** Calls that would each pass may be too costly together, and a list has one order id. */
-function refusalOfList(
-  policy: Policy,
-  route: Route,
-  calls: readonly Call[],
-  question: Question,
-  scope: PartialScope,
-): Explanation['refusal'] {
-  const failure = faultInOrderId(route, question, scope);
-  if (failure) return invalidBody(failure);
-  const quotes = calls.map((call) => priceOn(policy, call.route, question, call.scope as PartialScope).quote);
-  return tooCostly(route, quotes, question.tier);
-}
-
 /** `candidates` are the routes with a `when` that it might have been on. */
 function outcomeOn(
   policy: Policy,
@@ -186,12 +152,10 @@ function onRoute(
   scope: PartialScope,
 ): Partial<Explanation> {
   const { tier } = question;
-  const { tariff, items, quote, failure: unpriced } = priceOn(policy, route, question, scope);
+  const price = priceOn(policy, route, question, scope);
+  const { tariff, items, quote } = price;
+  const refusal = refusalOn(price, question, scope);
   const isCall = scope.whole !== undefined;
-  const failure = unpriced ?? (isCall ? undefined : faultInOrderId(route, question, scope)) ?? quote.failure;
-  const refusal = failure
-    ? invalidBody(failure)
-    : (oversized(orNull(items), tier) ?? tooCostly(route, [quote], tier));
   const outcome = outcomeOf(route, tier, refusal !== null);
   const isForwarded = outcome === 'forwarded';
   const unknowns = [items, ...quote.costs.values(), ...quote.values.values()];
@@ -222,22 +186,6 @@ function onRoute(
   };
 }
 
-interface Price {
-  readonly tariff: Tariff;
-  readonly items: number | Unknown | undefined;
-  readonly quote: Quote;
-  /** Why its batch cannot be counted. */
-  readonly failure: Failure | undefined;
-}
-
-function priceOn(policy: Policy, route: Route, { tier, body }: Question, scope: PartialScope): Price {
-  scope.enter(route);
-  const tariff = new Tariff(policy, route, tier && { keyId: KEY_ID, tier, override: null });
-  const counted = countItems(tariff, scope, body);
-  const [items, failure] = counted instanceof Failure ? [new Unknown([]), counted] : [counted, undefined];
-  return { tariff, items, quote: new Quote(tariff, scope, items), failure };
-}
-
 function costOf({ budgets, plan }: Tariff, { costs }: Quote): number | null {
   const cost = budgets.length === 0 ? plan.cost : orNull(costs.get(undefined));
   return cost === null ? null : Math.max(plan.cost, cost);
@@ -247,60 +195,4 @@ function outcomeOf(route: Route, tier: Tier | undefined, isRefused: boolean): Ex
   if (route.answer) return 'answered';
   if (!tier && !route.public) return 'key-required';
   return isRefused ? 'invalid' : 'forwarded';
-}
-
-function countItems(
-  tariff: Tariff,
-  scope: PartialScope,
-  body: string | undefined,
-): number | Unknown | Failure | undefined {
-  if (!tariff.route.batch) return undefined;
-  if (tariff.route.batchSize !== undefined) return scope.ask(() => tariff.countItems({ scope }));
-  if (body === undefined) return new Unknown(['body']);
-  const size = batchSize(tariff.route.message || scope.whole ? scope.body : jsonOf(body));
-  return size ?? new Failure('invalid', 'A batch must be a JSON array, or an object that holds one.');
-}
-
-function faultInOrderId(
-  route: Route,
-  { headers, body = '' }: Question,
-  scope: PartialScope,
-): Failure | undefined {
-  if (!route.idempotent) return undefined;
-  const header = new Map(headers).get('idempotency-key') ?? null;
-  const named = scope.ask(() => orderIdOn(route, { scope }, header, { value: jsonOf(body), text: body }));
-  return 'fault' in named ? new Failure('invalid', named.fault) : undefined;
-}
-
-/** What counters that are empty would refuse, no wait can admit. */
-function tooCostly(
-  { lane }: Route,
-  quotes: readonly Quote[],
-  tier: Tier | undefined,
-): Explanation['refusal'] {
-  const costs = quotes.flatMap((quote) => [...quote.costs.values()]);
-  if (lane === 'exempt' || costs.some((cost) => cost instanceof Unknown)) return null;
-  const plans = sumOfPlans(quotes.map((quote) => quote.plans()));
-  const own = new Ledger().decide(plans.own, 0);
-  const shared = sharedPlansAfter(own, plans, { lane, hasKey: tier !== undefined });
-  const decisions = [own, ...shared.map(({ plan }) => new Ledger().decide(plan, 0))];
-  const never = decisions.find((decision) => decision.outcome === 'too-costly');
-  return never ? { code: 'COST_TOO_HIGH', message: whyTooCostly(never, plans.own.cost) } : null;
-}
-
-function jsonOf(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined;
-  }
-}
-
-function invalidBody({ message }: Failure): Explanation['refusal'] {
-  return { code: 'INVALID_BODY', message };
-}
-
-function oversized(items: number | null, tier: Tier | undefined): Explanation['refusal'] {
-  const message = oversizedBatch(tier, items ?? undefined);
-  return message === undefined ? null : { code: 'BATCH_TOO_LARGE', message };
 }

@@ -1,13 +1,11 @@
 import { Failure } from '../engine/expressions/expression.ts';
-import type { Call, Routed } from '../engine/policy/call-lists.ts';
-import { routeRequest } from '../engine/policy/call-lists.ts';
+import { type Call, type Routed, routeRequest } from '../engine/policy/call-lists.ts';
 import { sumOfPlans } from '../engine/policy/message-plans.ts';
 import type { Policy } from '../engine/policy/policy.ts';
 import type { Route } from '../engine/policy/route.ts';
 import type { Plans, Priceable, Tariff } from '../engine/policy/tariff.ts';
 import type { RequestContent } from '../http/content.ts';
-import type { InspectedBody } from '../http/inspect-body.ts';
-import { inspectMessage } from '../http/inspect-body.ts';
+import { type InspectedBody, inspectMessage } from '../http/inspect-body.ts';
 import { boundOn, STRANGER } from '../http/read-body.ts';
 import { type Refusal, unreadable } from '../http/refusal.ts';
 
@@ -54,7 +52,7 @@ export function loadAndInspect(
 }
 
 /** A request that cannot be priced still has plans, which tell where its limits stand. */
-export function priceRequest(tariff: Tariff, content: Priceable, body: InspectedBody): Priced {
+function priceRequest(tariff: Tariff, content: Priceable, body: InspectedBody): Priced {
   if (body.fault !== undefined) return { plans: tariff.unpriced(), fault: body.fault };
   const items = body.items ?? tariff.countItems(content);
   if (items instanceof Failure) return { plans: tariff.unpriced(), fault: unreadable(items) };
@@ -62,13 +60,20 @@ export function priceRequest(tariff: Tariff, content: Priceable, body: Inspected
   return plans instanceof Failure ? { plans: tariff.unpriced(), fault: unreadable(plans) } : { plans, items };
 }
 
-/** A list is charged for each of its calls. `items` is the size of the largest batch among them. */
-export function priceCalls(calls: readonly Call[], tariffOf: (route: Route) => Tariff, list: Tariff): Priced {
+/** A list is charged for each of its calls, and its `items` is the size of the largest batch among them. */
+export function priceRouted(
+  calls: readonly Call[] | undefined,
+  content: Priceable,
+  body: InspectedBody,
+  tariffOf: (route: Route) => Tariff,
+  tariff: Tariff,
+): Priced {
+  if (calls === undefined || body.fault !== undefined) return priceRequest(tariff, content, body);
   const each = calls.map((call) =>
     priceRequest(tariffOf(call.route), call, inspectMessage(call.scope, call.route)),
   );
   const fault = each.find(({ fault }) => fault !== undefined)?.fault;
-  if (fault !== undefined) return { plans: list.unpriced(), fault };
+  if (fault !== undefined) return { plans: tariff.unpriced(), fault };
   return {
     plans: sumOfPlans(each.map(({ plans }) => plans)),
     items: Math.max(...each.map(({ items = 0 }) => items)),

@@ -1,4 +1,4 @@
-import { loadAndInspect, type Priced, priceCalls, priceRequest } from '../../enforcement/price-request.ts';
+import { loadAndInspect, type Priced, priceRouted } from '../../enforcement/price-request.ts';
 import { SETTLE_MARGIN_MS } from '../../enforcement/send-once.ts';
 import type { Expression } from '../../engine/expressions/expression.ts';
 import { oversizedBatch } from '../../engine/policy/batch-size.ts';
@@ -113,10 +113,7 @@ export class Planner {
 
   #price({ request, caller }: Attempt, tariff: Tariff, body: InspectedBody): Priced {
     const { calls, content } = request;
-    const priced =
-      calls && body.fault === undefined
-        ? priceCalls(calls, (route) => this.#tariffFor(route, caller), tariff)
-        : priceRequest(tariff, content, body);
+    const priced = priceRouted(calls, content, body, (route) => this.#tariffFor(route, caller), tariff);
     return request.kind === 'message'
       ? { ...priced, plans: onConnection(priced.plans, request.socket.id) }
       : priced;

@@ -1,6 +1,5 @@
 import type { Admitted, LimitSnapshot, Standing } from '../../engine/counters/decision.ts';
-import type { Limit } from '../../engine/counters/limit.ts';
-import { capacityOf } from '../../engine/counters/limit.ts';
+import { capacityOf, counterKeyOf } from '../../engine/counters/limit.ts';
 import { addressGroup } from '../../engine/policy/address.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
 import { sharedPlansAfter } from '../../engine/policy/tariff.ts';
@@ -91,13 +90,12 @@ export class SharedLimits {
 
 /** Where the limits stand once these charges have been given back. */
 function givenBack(standings: readonly Standing[], receipts: readonly Receipt[]): Standing[] {
-  const counterOf = ({ id, value }: Limit): string => `${value} ${id}`;
   const returned = new Map(
-    receipts.flatMap(({ charges }) => charges.map(({ limit, cost }) => [counterOf(limit), cost] as const)),
+    receipts.flatMap(({ charges }) => charges.map(({ limit, cost }) => [counterKeyOf(limit), cost] as const)),
   );
   return standings.map(({ limit, remaining, ...times }) => ({
     ...times,
     limit,
-    remaining: Math.min(capacityOf(limit), remaining + (returned.get(counterOf(limit)) ?? 0)),
+    remaining: Math.min(capacityOf(limit), remaining + (returned.get(counterKeyOf(limit)) ?? 0)),
   }));
 }

@@ -66,3 +66,8 @@ export function capacityOf({ requests, burst }: Limit): number {
 export function isBasic({ burst, period, inFlight, cost, by, value }: Limit): boolean {
   return (burst ?? period ?? inFlight ?? cost ?? by ?? value) === undefined;
 }
+
+/** The same for limits that have one id and count by one value. */
+export function counterKeyOf({ id, value }: Limit): string {
+  return `${value} ${id}`;
+}

@@ -1,5 +1,5 @@
 import { idOnConnection } from '../counters/connection.ts';
-import type { Limit, Plan } from '../counters/limit.ts';
+import { counterKeyOf, type Limit, type Plan } from '../counters/limit.ts';
 import { type Route, readingsOf } from './route.ts';
 import type { Plans } from './tariff.ts';
 
@@ -20,7 +20,7 @@ function sumOf(plans: readonly Plan[]): Plan {
     const counters = new Map<string, Limit>();
     for (const plan of plans) {
       for (const limit of limitsOf(plan)) {
-        const counter = `${limit.value} ${limit.id}`;
+        const counter = counterKeyOf(limit);
         // A list is one request, and so takes one place in flight.
         const earlier = limit.inFlight ? 0 : (counters.get(counter)?.cost ?? 0);
         counters.set(counter, { ...limit, cost: earlier + (limit.cost ?? plan.cost) });

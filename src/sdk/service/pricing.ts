@@ -1,10 +1,4 @@
-import {
-  chooseRoute,
-  loadAndInspect,
-  type Priced,
-  priceCalls,
-  priceRequest,
-} from '../../enforcement/price-request.ts';
+import { chooseRoute, loadAndInspect, type Priced, priceRouted } from '../../enforcement/price-request.ts';
 import { type Claims, claimsOf } from '../../engine/expressions/claims.ts';
 import type { Routed } from '../../engine/policy/call-lists.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
@@ -54,9 +48,7 @@ export class LocalPricing {
     const tariff = tariffOf(route);
     const body = await loadAndInspect(content, route, { readsBody: tariff.readsBody, known: question.body });
     return {
-      ...(calls && body.fault === undefined
-        ? priceCalls(calls, tariffOf, tariff)
-        : priceRequest(tariff, content, body)),
+      ...priceRouted(calls, content, body, tariffOf, tariff),
       tariff,
       order: route.idempotent ? body.order : undefined,
     };

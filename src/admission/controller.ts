@@ -12,11 +12,11 @@ import { type AccountReplies, NO_LIMITS } from '../protocol/limiter.ts';
 import type { SlotLease } from '../protocol/streams.ts';
 import { type Caller, nameCaller } from './callers/caller.ts';
 import { Identifier } from './callers/identify.ts';
-import type { NewRequest } from './callers/request.ts';
 import {
   type AdmissionRequest,
   type Chargeable,
   isWithdrawn,
+  type NewRequest,
   type OpenStream,
   type SocketMessage,
 } from './callers/request.ts';

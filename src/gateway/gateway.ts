@@ -14,8 +14,7 @@ import { type GatewayState, IsolateState } from './isolate/state.ts';
 import { policySource } from './policy-source.ts';
 import type { Backend } from './proxy/backend.ts';
 import { type Identify, runOwnCheck } from './proxy/own-check.ts';
-import type { Waiting } from './proxy/wait-for-policy.ts';
-import { proceedWhenFresh } from './proxy/wait-for-policy.ts';
+import { proceedWhenFresh, type Waiting } from './proxy/wait-for-policy.ts';
 
 export interface GatewayOptions {
   /** A preset's name, JSON text or a policy. Takes the place of the `POLICY` variable. */

@@ -1,7 +1,6 @@
 import type { PendingSignature, Reservation, ResponseEnd } from '../../enforcement/decision.ts';
 import { FinalCosts } from '../../enforcement/final-costs.ts';
-import type { Charge } from '../../engine/counters/decision.ts';
-import { isPlace } from '../../engine/counters/decision.ts';
+import { type Charge, isPlace } from '../../engine/counters/decision.ts';
 import type { Costs } from '../../engine/policy/tariff.ts';
 import type { CallerView } from '../../http/respond.ts';
 import type { Invocation } from '../../protocol/bindings.ts';

@@ -7,8 +7,7 @@ import { withDeadline } from '../../runtime/deadline.ts';
 import { type QuietLog, reasonOf } from '../../runtime/log.ts';
 import { Outbox } from '../../runtime/outbox.ts';
 import type { LookupLimit } from './lookup-limits.ts';
-import type { Lookup } from './record.ts';
-import { type HeldKey, isUsable } from './record.ts';
+import { type HeldKey, isUsable, type Lookup } from './record.ts';
 import { KeyRegistry } from './registry.ts';
 
 const MAX_KEYS = 20_000;

@@ -1,5 +1,4 @@
-import type { Charge } from '../../engine/counters/decision.ts';
-import { isPlace } from '../../engine/counters/decision.ts';
+import { type Charge, isPlace } from '../../engine/counters/decision.ts';
 import type { Invocation } from '../../protocol/bindings.ts';
 import type { OrderSettlement, RequestCommand } from '../../protocol/limiter.ts';
 import { type Command, type Reply, type ReplyTo, requestIn } from '../../protocol/limiter-wire.ts';

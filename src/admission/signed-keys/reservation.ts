@@ -2,8 +2,7 @@
 
 import type { PendingSignature } from '../../enforcement/decision.ts';
 import type { FinalCosts } from '../../enforcement/final-costs.ts';
-import type { Charge } from '../../engine/counters/decision.ts';
-import { isPlace } from '../../engine/counters/decision.ts';
+import { type Charge, isPlace } from '../../engine/counters/decision.ts';
 import type { Limit, Plan } from '../../engine/counters/limit.ts';
 import type { SignatureVerdict, SignedKeys } from '../../engine/policy/signed-keys.ts';
 import { type CallerView, type Figures, WITHHELD } from '../../http/respond.ts';

@@ -1,7 +1,6 @@
 import { startsLikeJson } from '../expressions/json.ts';
 import { isMultipart } from '../expressions/multipart.ts';
-import type { BodyText } from '../expressions/scope.ts';
-import { type RequestFacts, RequestScope, type Rewrites } from '../expressions/scope.ts';
+import { type BodyText, type RequestFacts, RequestScope, type Rewrites } from '../expressions/scope.ts';
 import { rewritesOf } from '../policy/request-head.ts';
 
 /** Stands for a result that cannot be worked out without more of the request. */

@@ -1,7 +1,6 @@
 import { Failure } from '../expressions/expression.ts';
 import type { RequestScope } from '../expressions/scope.ts';
-import type { Routed } from './call-lists.ts';
-import { callsIn, isObject, isTakenWhole, routeList } from './call-lists.ts';
+import { callsIn, isObject, isTakenWhole, type Routed, routeList } from './call-lists.ts';
 import {
   isExitLane,
   PUBLIC_UNROUTED,

@@ -1,10 +1,12 @@
 import type { Admitted } from '../../admission/charging/decision.ts';
-import type { LimiterReservation } from '../../admission/charging/reservation.ts';
-import { onlyPlaces } from '../../admission/charging/reservation.ts';
+import { type LimiterReservation, onlyPlaces } from '../../admission/charging/reservation.ts';
 import type { Receipt } from '../../admission/limiter/clients.ts';
 import { LIMITER_DEADLINE_MS, sendCommands } from '../../admission/limiter/stub.ts';
-import type { Verification } from '../../admission/signed-keys/reservation.ts';
-import { SignedReservation, wantsAcceptance } from '../../admission/signed-keys/reservation.ts';
+import {
+  SignedReservation,
+  type Verification,
+  wantsAcceptance,
+} from '../../admission/signed-keys/reservation.ts';
 import { awaitsEnd } from '../../enforcement/decision.ts';
 import type { LimitSnapshot } from '../../engine/counters/decision.ts';
 import { parseClaims } from '../../engine/expressions/claims.ts';

@@ -6,8 +6,7 @@ import { SignedReservation, wantsAcceptance } from '../../admission/signed-keys/
 import { withResponse } from '../../engine/expressions/scope.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
 import { UNLISTED } from '../../engine/policy/route.ts';
-import type { SignatureVerdict } from '../../engine/policy/signed-keys.ts';
-import { mayGoUnchecked } from '../../engine/policy/signed-keys.ts';
+import { mayGoUnchecked, type SignatureVerdict } from '../../engine/policy/signed-keys.ts';
 import { fieldsFor, present } from '../../http/respond.ts';
 import type { VerdictResult } from '../../protocol/admin/check.ts';
 import {

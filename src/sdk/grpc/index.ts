@@ -5,12 +5,16 @@ import { HttpContent } from '../../http/content.ts';
 import { credentialOf } from '../../http/credential.ts';
 import { findKey } from '../../http/find-key.ts';
 import { statusOf } from '../../http/refusal.ts';
-import type { CallerView } from '../../http/respond.ts';
-import { fieldsFor, present } from '../../http/respond.ts';
+import { type CallerView, fieldsFor, present } from '../../http/respond.ts';
 import { grpcCodeOf } from '../../http/rpc-refusal.ts';
 import type { CheckResult } from '../../protocol/admin/check.ts';
-import type { RemoteAdmitted, RemoteDecision } from '../service/admissions.ts';
-import { type AdmissionOptions, Admissions, refusedHere } from '../service/admissions.ts';
+import {
+  type AdmissionOptions,
+  Admissions,
+  type RemoteAdmitted,
+  type RemoteDecision,
+  refusedHere,
+} from '../service/admissions.ts';
 import { possibleRoutes, type Question } from '../service/question.ts';
 import { BufferedCall } from './buffered-call.ts';
 import { entriesIn, headersOfMetadata, messageJson, orderOf } from './content.ts';

@@ -1,5 +1,4 @@
-import type { Arrival, FrontEnd, Ruling } from '../../enforcement/front-end.ts';
-import { wholeRequest } from '../../enforcement/front-end.ts';
+import { type Arrival, type FrontEnd, type Ruling, wholeRequest } from '../../enforcement/front-end.ts';
 import { openHttpStream } from '../../enforcement/http-stream.ts';
 import type { Policy } from '../../engine/policy/policy.ts';
 import { USUAL_BODY_BYTES } from '../../engine/policy/route.ts';

@@ -9,15 +9,15 @@ import type { PolicyInput } from '../../engine/policy/schema/policy.ts';
 import { SignedKeys } from '../../engine/policy/signed-keys.ts';
 import { boundOn } from '../../http/read-body.ts';
 import { type Refusal, refusal } from '../../http/refusal.ts';
-import type { CallerView } from '../../http/respond.ts';
-import { NO_FIGURES } from '../../http/respond.ts';
-import type { Claim, ReportTerms } from '../../protocol/admin/check.ts';
+import { type CallerView, NO_FIGURES } from '../../http/respond.ts';
 import {
   type CheckRequest,
   type CheckResult,
+  type Claim,
   decodeResponse,
   isCheckResult,
   type OpenResult,
+  type ReportTerms,
 } from '../../protocol/admin/check.ts';
 import { BoundedMap } from '../../runtime/bounded-map.ts';
 import { log, reasonOf } from '../../runtime/log.ts';
@@ -28,8 +28,7 @@ import { RemoteLeases } from './leases.ts';
 import { type Failure, GatewayLink } from './link.ts';
 import { LocalPricing } from './pricing.ts';
 import type { Question } from './question.ts';
-import type { Checked } from './reservation.ts';
-import { TicketReservation, viewOf } from './reservation.ts';
+import { type Checked, TicketReservation, viewOf } from './reservation.ts';
 
 /** The gateway names what it needs as its expressions come to it, so it may take several asks. */
 const MAX_ASKS = 8;

@@ -3,8 +3,7 @@ import { type CloseReason, type LeaseTransport, StreamLease } from '../../enforc
 import { refusalCodeOf } from '../../enforcement/under-lease.ts';
 import type { Code } from '../../http/refusal.ts';
 import { type CheckRequest, isCheckResult, type OpenResult } from '../../protocol/admin/check.ts';
-import type { QuotaRequest, QuotaResponse } from '../../protocol/streams.ts';
-import { payerOf } from '../../protocol/streams.ts';
+import { payerOf, type QuotaRequest, type QuotaResponse } from '../../protocol/streams.ts';
 import { BoundedMap } from '../../runtime/bounded-map.ts';
 import type { Failure, GatewayLink } from './link.ts';
 

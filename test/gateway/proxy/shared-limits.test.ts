@@ -135,3 +135,26 @@ test('a cancel that costs more than a shared limit has left fills it', async () 
   const left = async () => (await gate.send(key, 'GET /left')).headers['x-ratelimit-remaining'];
   expect(await until(left, (now) => now === '0', 3000)).toBe('0');
 });
+
+test('overlapping requests that a gateway limit refuses leave nothing on a paced limit', async () => {
+  const routes = [{ match: 'GET /scarce', limits: [limit(1, 60, { per: 'gateway' })] }];
+  const key = await gate.keyUnder(policyOf([limit(60, 60, { jitter_ms: 20_000 })], { routes }));
+  const remaining = async () => Number((await gate.send(key)).headers['x-ratelimit-remaining']);
+  await gate.send(key, 'GET /scarce');
+  const before = await remaining();
+  await gate.moveLimiter(600);
+  // They start one after another, and the clock runs while they travel, so that they are charged at different times.
+  const sent = await inTurn(8, async (index) => {
+    await gate.counts();
+    const response = gate.send(key, 'GET /scarce', { isolate: `isolate ${index}` });
+    await until(gate.counts, ({ calls }) => calls > 0);
+    return { response };
+  });
+  const refused = [];
+  for (const { response } of sent) response.then((answer) => refused.push(answer));
+  await until(
+    () => gate.advance(1),
+    () => refused.length === 8,
+  );
+  expect([tally(refused), await remaining()]).toEqual([{ 429: 8 }, before - 1]);
+});
